@@ -14,8 +14,9 @@ use serde_json::json;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use crate::host::{Host, Outlet};
-use crate::rounds::Questions;
+use crate::host::Host;
+use crate::outlet::Outlet;
+use crate::person::rounds::Questions;
 use crate::upstream::Upstream;
 
 /// The request that the host is waiting on now. A modern host makes a new one for each round.

@@ -1,10 +1,9 @@
-//! One host connection: its shared state, and a task for each of its requests.
+//! One host connection: what its calls share, from its start to its close.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use reentry_audit::Trail;
 use reentry_base::text;
@@ -13,25 +12,24 @@ use reentry_hosts::Profile;
 use reentry_ipc::{self as ipc, Asker, Change, Event, Notice};
 use reentry_platform::Home;
 use reentry_protocol::capabilities::Client;
-use reentry_protocol::{Era, Frame, Json, Kind, Object, Revision, RpcError, code};
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::approval::Approvals;
-use crate::call::{Call, Round};
+use crate::call::Call;
 use crate::credentials::Credentials;
 use crate::from_server::ServerRequests;
-use crate::gateway::Gateway;
-use crate::host::{Host, Outgoing, Outlet};
+use crate::host::Host;
 use crate::lists::Lists;
-use crate::memory::Memory;
-use crate::rounds::Parked;
-use crate::sign_in::SignIns;
+use crate::lists::memory::Memory;
+use crate::outlet::Outlet;
+use crate::person::approval::Approvals;
+use crate::person::gateway::Gateway;
+use crate::person::rounds::Parked;
+use crate::person::sign_in::SignIns;
 use crate::subscriptions::Listeners;
 use crate::upstream::{Transport, Upstream};
 
-const MAX_CALLS: usize = 10_000;
 /// A modern host may change its capabilities with every request, and each set needs a session.
 const MAX_UPSTREAMS: usize = 8;
 /// How long calls that wait for no person may go on once the host has closed its end.
@@ -57,11 +55,11 @@ pub struct Proxy {
     transport: Arc<Transport>,
     ancestors: Vec<u32>,
     /// The client of the handshake, for a legacy host.
-    greeted: Mutex<Option<Arc<Client>>>,
+    pub(crate) greeted: Mutex<Option<Arc<Client>>>,
     upstreams: Mutex<Vec<Arc<Upstream>>>,
     /// By serial number.
-    calls: Mutex<HashMap<u64, Arc<Call>>>,
-    tasks: TaskTracker,
+    pub(crate) calls: Mutex<HashMap<u64, Arc<Call>>>,
+    pub(crate) tasks: TaskTracker,
 }
 
 impl Proxy {
@@ -109,100 +107,6 @@ impl Proxy {
         !self.calls.lock().is_empty() || self.host.has_stream()
     }
 
-    /// Takes one line or body from the host. Whatever belongs to it goes to `outlet`.
-    pub fn receive(self: &Arc<Self>, bytes: &Bytes, outlet: &Outlet) {
-        let Some(batch) = Frame::parse_batch(bytes) else {
-            return match Frame::parse(bytes) {
-                Ok(frame) => self.receive_frame(frame, outlet),
-                Err(invalid) => outlet.send(invalid.into_response()),
-            };
-        };
-        let (collector, mut collected) = Outlet::new();
-        for member in batch {
-            match member {
-                Ok(frame) => self.receive_frame(frame, &collector),
-                Err(invalid) => collector.send(invalid.into_response()),
-            }
-        }
-        let outlet = outlet.clone();
-        self.tasks.spawn(async move {
-            let mut responses = Vec::new();
-            while let Some(message) = collected.recv().await {
-                match message {
-                    Outgoing::One(frame) if frame.kind() == Kind::Response => responses.push(frame),
-                    other => outlet.send_outgoing(other),
-                }
-            }
-            if !responses.is_empty() {
-                outlet.send_outgoing(Outgoing::Batch(responses));
-            }
-        });
-    }
-
-    pub fn receive_frame(self: &Arc<Self>, frame: Frame, outlet: &Outlet) {
-        match (frame.kind(), frame.method()) {
-            (Kind::Request, _) => {
-                let id = frame.id().cloned().unwrap_or(Json::NULL);
-                if let Err(error) = self.start(frame, id.clone(), outlet) {
-                    outlet.send(Frame::response(id, Err(error)));
-                }
-            }
-            (Kind::Response, _) => self.host.answered(&frame),
-            (Kind::Notification, "notifications/initialized") => self.host.mark_ready(),
-            (Kind::Notification, "notifications/cancelled") => self.cancel(&frame),
-            (Kind::Notification, _) => self.spawn(self.clone().forward_notification(frame)),
-        }
-    }
-
-    fn start(self: &Arc<Self>, request: Frame, id: Json, outlet: &Outlet) -> Result<(), RpcError> {
-        let params = request.params();
-        let meta = params.child("_meta");
-        let client = self.client_of(request.method(), &params, &meta)?;
-        let round = Round::new(id, outlet.clone(), &meta);
-        let Some(round) = self.parked.resume(&request, &params, round)? else { return Ok(()) };
-        if self.calls.lock().len() >= MAX_CALLS {
-            return Err(RpcError::new(
-                code::BRIDGE,
-                format!("{MAX_CALLS} requests are already waiting. Try again when some have ended."),
-            ));
-        }
-        let call = Arc::new(Call::new(request, &params, self.upstream_for(&client), self.host.clone(), round));
-        self.calls.lock().insert(call.serial, call.clone());
-        let proxy = self.clone();
-        self.tasks.spawn(async move {
-            let work = proxy.route(&call);
-            let reply = tokio::select! {
-                biased;
-                () = call.cancelled() => None,
-                reply = proxy.parked.drive(&call, work) => reply,
-            };
-            proxy.calls.lock().remove(&call.serial);
-            proxy.record_call(&call, reply.as_ref());
-            call.finish(reply);
-        });
-        Ok(())
-    }
-
-    fn client_of(&self, method: &str, params: &Object, meta: &Object) -> Result<Arc<Client>, RpcError> {
-        if let Some(client) = Client::from_meta(meta)? {
-            return Ok(Arc::new(client));
-        }
-        if method == "initialize" {
-            return Ok(self.greeted.lock().insert(Arc::new(Client::from_handshake(params))).clone());
-        }
-        if method == "server/discover" {
-            return Ok(Arc::new(Client {
-                revision: Revision::LATEST_MODERN,
-                capabilities: Json::EMPTY_OBJECT,
-                info: None,
-            }));
-        }
-        if method != "ping" {
-            self.host.mark_ready();
-        }
-        Ok(self.greeted.lock().clone().unwrap_or_else(|| Arc::new(Client::from_handshake(&Object::default()))))
-    }
-
     pub(crate) fn upstream_for(self: &Arc<Self>, client: &Arc<Client>) -> Arc<Upstream> {
         let mut upstreams = self.upstreams.lock();
         if let Some(upstream) = upstreams.iter().find(|upstream| upstream.client == *client) {
@@ -229,30 +133,6 @@ impl Proxy {
 
     pub(crate) fn find_calls(&self, wanted: impl Fn(&Call) -> bool) -> Vec<Arc<Call>> {
         self.calls.lock().values().filter(|call| wanted(call)).cloned().collect()
-    }
-
-    fn cancel(&self, notification: &Frame) {
-        let params = notification.params();
-        let Some(id) = params.get("requestId") else { return };
-        for call in self.find_calls(|call| call.method() != "initialize" && call.has_id(id)) {
-            call.cancel(Some(notification.clone()));
-        }
-    }
-
-    async fn forward_notification(self: Arc<Self>, notification: Frame) {
-        // A server that ignores a missing id would run it, past every check of the policy.
-        if !notification.method().starts_with("notifications/") && self.server.policy.restricts_calls() {
-            return tracing::warn!(
-                "Dropped \"{}\": it has no id, so it cannot be checked.",
-                text::plain(notification.method(), 60)
-            );
-        }
-        if let Some(upstream) = self.upstreams().pop()
-            && let Ok(link) = self.connect_silently(&upstream).await
-            && (link.era() == Era::Legacy || notification.method() != "notifications/roots/list_changed")
-        {
-            link.post(notification).await;
-        }
     }
 
     async fn follow_daemon(self: Arc<Self>, mut notices: mpsc::UnboundedReceiver<Notice>) {

@@ -1,59 +1,17 @@
-//! Messages on their way to the host.
+//! A legacy host's side of the connection: what it is told unasked, and what it is asked.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use reentry_protocol::{Frame, Json, Outcome, RpcError, code};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
+
+use crate::outlet::Outlet;
 
 /// How much a server may say before the host has finished its handshake.
 const MAX_EARLY: usize = 256;
 
-pub enum Outgoing {
-    One(Frame),
-    Batch(Vec<Frame>),
-}
-
-impl Outgoing {
-    pub fn to_bytes(&self) -> Vec<u8> {
-        match self {
-            Self::One(frame) => frame.to_bytes(),
-            Self::Batch(frames) => {
-                [b"[", frames.iter().map(Frame::to_bytes).collect::<Vec<_>>().join(&b',').as_slice(), b"]"].concat()
-            }
-        }
-    }
-}
-
-/// A way to the host: standard output, or one HTTP response.
-#[derive(Clone)]
-pub struct Outlet(mpsc::UnboundedSender<Outgoing>);
-
-impl Outlet {
-    pub fn new() -> (Self, mpsc::UnboundedReceiver<Outgoing>) {
-        let (sender, receiver) = mpsc::unbounded_channel();
-        (Self(sender), receiver)
-    }
-
-    pub fn send(&self, frame: Frame) {
-        self.send_outgoing(Outgoing::One(frame));
-    }
-
-    pub(crate) fn send_outgoing(&self, message: Outgoing) {
-        let _ = self.0.send(message);
-    }
-
-    pub(crate) fn is_open(&self) -> bool {
-        !self.0.is_closed()
-    }
-
-    pub(crate) async fn closed(&self) {
-        self.0.closed().await;
-    }
-}
-
-/// A legacy host: what it may be told unasked, and the requests that it has yet to answer.
 pub(crate) struct Host {
     outlet: Mutex<Option<Outlet>>,
     /// What waits for the handshake to end, or for a stream to open.

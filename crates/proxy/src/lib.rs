@@ -1,43 +1,40 @@
 //! The data path between one host connection and one server.
 //!
-//! A request goes forward through these files:
+//! A call goes forward through these files, and its answer comes back by `outlet`:
 //!
 //! | File | Job |
 //! | --- | --- |
-//! | `stdio`, or the daemon's endpoint | bytes to frames |
-//! | `connection` | one task for each request, and cancellation |
+//! | `stdio`, or the daemon's endpoint | bytes to messages |
+//! | `intake` | a task for each request, and cancellation |
 //! | `route` | what is answered here, and what is relayed |
-//! | `guard`, `approval` | the policy |
+//! | `guard` | the policy |
 //! | `relay` | the server's further rounds, and translation of the result |
 //! | `send` | the credential, and sending again after a refusal |
-//! | `sign_in`, `gateway` | asking the person, while `hold` keeps the call |
-//! | `upstream` | HTTP, eras, sessions and streams |
+//! | `upstream/exchange` | one request and its reply |
+//! | `person/sign_in` | after a refusal: has the daemon begin a sign-in, and waits for it |
+//! | `person/ladder`, `person/hold` | ask the person, and keep the call alive meanwhile |
 
-mod approval;
 mod auth_tools;
 mod call;
-mod catalog;
 mod connection;
 mod credentials;
 mod from_server;
-mod gateway;
 mod guard;
 mod handshake;
-mod hold;
 mod host;
+mod intake;
 mod lists;
-mod memory;
+mod outlet;
+mod person;
 mod record;
 mod relay;
-mod rounds;
 mod route;
 mod send;
-mod sign_in;
 pub mod stdio;
 mod subscriptions;
 mod upstream;
 
 pub use connection::Proxy;
 pub use handshake::{Probe, probe};
-pub use host::{Outgoing, Outlet};
-pub use memory::forget;
+pub use lists::memory::forget;
+pub use outlet::{Outgoing, Outlet};

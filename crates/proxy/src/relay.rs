@@ -11,7 +11,7 @@ use reentry_protocol::{Era, Frame, Json, Object, Outcome, Revision, code};
 
 use crate::Proxy;
 use crate::call::{Call, Stop};
-use crate::gateway::{self, Visit};
+use crate::person::gateway::{self, Visit};
 use crate::send::Answered;
 
 /// A server that holds a call open by state-only rounds uses one for each of its own time limits.

@@ -9,7 +9,7 @@ use reentry_protocol::{Era, Frame, code, translate};
 use crate::Proxy;
 use crate::call::{Call, Stop};
 use crate::credentials::Credential;
-use crate::sign_in::Completed;
+use crate::person::sign_in::Completed;
 use crate::upstream::{Fault, Link, Refusal, Upstream};
 
 /// A key, then a consent, then more scopes: no call needs a person more often than that.

@@ -11,8 +11,9 @@ use http::Method;
 use reentry_base::{Secret, Timestamp};
 use reentry_config::redirect::RESERVED_PREFIX;
 
-use super::end::{Callback, Next};
+use super::end::Next;
 use super::pages;
+use super::redirect::Callback;
 use crate::Daemon;
 use crate::record::{Flow, Pending};
 

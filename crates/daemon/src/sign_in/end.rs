@@ -11,42 +11,13 @@ use reentry_ipc::{Change, Need, Purpose};
 use url::Url;
 
 use super::SecondChance;
+use super::redirect::Callback;
 use crate::Daemon;
 use crate::access::check_ceiling;
 use crate::login::Turn;
 use crate::record::{Flow, Pending, Session};
 
 const SECOND_CHANCE: Duration = Duration::from_secs(300);
-
-/// What a provider put in its redirect.
-pub(super) struct Callback {
-    pub state: String,
-    issuer: Option<String>,
-    answer: Result<String, Refusal>,
-}
-
-impl Callback {
-    /// `None` unless the query is one whole answer: a state, a code or an error, and nothing twice.
-    pub fn parse(query: &str) -> Option<Self> {
-        let pairs: Vec<(String, String)> = url::form_urlencoded::parse(query.as_bytes()).into_owned().collect();
-        let all = |key: &'static str| pairs.iter().filter(move |(name, _)| name == key).map(|(_, value)| value);
-        let one = |key| all(key).next().cloned();
-        if ["state", "code", "iss", "error"].into_iter().any(|key| all(key).any(|value| Some(value) != all(key).next()))
-        {
-            return None;
-        }
-        let answer = match one("error").filter(|error| !error.is_empty()) {
-            Some(error) => Err(Refusal::new(&error, one("error_description").as_deref())),
-            None => Ok(one("code").filter(|code| !code.is_empty())?),
-        };
-        Some(Self { state: one("state")?, issuer: one("iss"), answer })
-    }
-
-    pub fn is_for(&self, pending: &Pending, now: Timestamp) -> bool {
-        now < pending.view.expires_at
-            && matches!(&pending.flow, Flow::Code { authorization, .. } if authorization.state.matches(&self.state))
-    }
-}
 
 /// Where a callback leaves the browser.
 pub(super) enum Next {

@@ -4,6 +4,8 @@ mod begin;
 mod callback;
 mod end;
 mod pages;
+mod prepare;
+mod redirect;
 
 use std::collections::HashMap;
 use std::io;

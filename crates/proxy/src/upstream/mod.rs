@@ -1,6 +1,7 @@
 //! The server's side: HTTP, the two eras, sessions and streams.
 
 mod connect;
+mod events;
 mod exchange;
 mod fault;
 mod link;
@@ -21,7 +22,7 @@ pub(crate) use transport::Transport;
 
 use crate::Proxy;
 use crate::credentials::Credential;
-use crate::memory::Memory;
+use crate::lists::memory::Memory;
 
 /// An era and a transport.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -11,7 +11,7 @@ use reqwest::Response;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::exchange::{Events, frames, is_event_stream};
+use super::events::{Events, frames, is_event_stream};
 use super::link::Link;
 use super::{Dialect, Fault, Upstream};
 use crate::credentials::Credential;

@@ -1,5 +1,8 @@
 //! Lists: live if the server is quick, else from memory, and corrected by `list_changed`.
 
+pub mod catalog;
+pub mod memory;
+
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -14,8 +17,8 @@ use tokio::time::{Instant, timeout};
 
 use crate::Proxy;
 use crate::call::{Call, Stop};
-use crate::catalog::Catalog;
 use crate::handshake::PATIENCE_WITH_MEMORY;
+use crate::lists::catalog::Catalog;
 use crate::send::Answered;
 use crate::upstream::{Fault, Upstream};
 
