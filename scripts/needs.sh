@@ -2,6 +2,7 @@
 # shellcheck shell=sh disable=SC2034
 
 TARGET="${CARGO_TARGET_DIR:-$PWD/target}"
+TOOLS="$TARGET/tools"
 GUI_PACKAGES="pkg-config libwebkit2gtk-4.1-dev libayatana-appindicator3-dev librsvg2-dev libxdo-dev"
 
 need_packages() {
@@ -31,6 +32,14 @@ need_rust() {
   curl --proto '=https' -sSf https://sh.rustup.rs | sh -s -- -y --no-modify-path
 }
 
+# A program from crates.io, by name and version.
+need_crate() {
+  PATH="$TOOLS/bin:$PATH"
+  grep -qs "^\"$1 $2 " "$TOOLS/.crates.toml" && return 0
+  echo "Installing $1 $2 from crates.io into $TOOLS." >&2
+  cargo install --locked --root "$TOOLS" "$1@$2"
+}
+
 # The tests' packages include a Node.js of their own, which then comes first on PATH.
 need_node_packages() {
   command -v npm >/dev/null || need_packages nodejs npm
@@ -51,9 +60,9 @@ need_python_packages() {
   cp tests/python/requirements.txt tests/.venv/.installed
 }
 
-# Runs a command in a network that has only loopback.
+# Runs a command in a network that has only loopback, and where what it mounts is its own.
 on_loopback() {
   as_root=--map-root-user
   [ "$(id -u)" != 0 ] || as_root=
-  PATH="$PATH:/usr/sbin" unshare $as_root --net sh -c 'ip link set lo up && exec "$@"' sh "$@"
+  PATH="$PATH:/usr/sbin" unshare $as_root --net --mount sh -c 'ip link set lo up && exec "$@"' sh "$@"
 }
