@@ -32,6 +32,9 @@
   ${If} $UpdateMode <> 1
     DeleteRegKey SHCTX "Software\Classes\mcp-auth-complete"
     DeleteRegKey HKCU "Software\Classes\AppUserModelId\dev.reentry.desktop"
+    ${EndIf}
+  ; An upgrade uninstalls first by default, and has to keep what starts at logon.
+  ${If} $DeleteAppDataCheckboxState = 1
     DeleteRegValue HKCU "Software\Microsoft\Windows\CurrentVersion\Run" "reentry-desktop"
     DeleteRegValue HKCU "Software\Microsoft\Windows\CurrentVersion\Run" "reentry-daemon"
   ${EndIf}

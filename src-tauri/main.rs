@@ -65,6 +65,8 @@ fn run(launch: Launch) -> Result<()> {
     let mut context = tauri::generate_context!();
     // The plugin allows one instance for each identifier. One for each home lets the demo's run beside the user's own.
     if home.custom_root().is_some() {
+        // The name follows the folder's real path, which it has only once it exists.
+        platform::files::private_folder(&home.state(""))?;
         context.config_mut().identifier.push_str(&format!(".{}", home.keychain_service()));
     }
     let instance = tauri_plugin_single_instance::Builder::new()
@@ -91,6 +93,8 @@ fn run(launch: Launch) -> Result<()> {
     let handle = toolkit.handle().clone();
     start(&handle, home, lock, program.clone()).launched(launch);
     toolkit.run_return(|handle, event| match event {
+        // On macOS the toolkit has just put the app in the Dock, whatever it was told before.
+        RunEvent::Ready => os::show_in_dock(handle, window::is_open(handle)),
         // Closing the window leaves the tray and the notifications running.
         RunEvent::ExitRequested { code: None, api, .. } => {
             api.prevent_exit();
@@ -117,7 +121,6 @@ fn unless_it_panics<T>(work: impl FnOnce() -> T) -> Option<T> {
 }
 
 fn start(handle: &AppHandle, home: Home, lock: std::fs::File, program: PathBuf) -> Arc<App> {
-    os::show_in_dock(handle, false);
     tray::create(handle, &home);
     let shell = Box::new(TauriShell(handle.clone()));
     let app = App::start(home, lock, program, shell, async_runtime::handle().inner().clone());
@@ -127,11 +130,13 @@ fn start(handle: &AppHandle, home: Home, lock: std::fs::File, program: PathBuf) 
 
 fn second_launch(handle: &AppHandle, arguments: &[String]) {
     let Ok(launch) = Launch::parse(arguments) else { return };
-    let later = handle.clone();
-    // The event loop runs only once the app has started, so an early launch waits there.
-    let _ = handle.run_on_main_thread(move || {
+    let (handle, later) = (handle.clone(), handle.clone());
+    let deliver = move || {
         if let Some(app) = later.try_state::<Arc<App>>() {
             app.launched(launch);
         }
-    });
+    };
+    // From another thread it is queued for the event loop, which runs only once the app has started.
+    // On Windows this is the main thread, inside a message whose sender waits, where no window may be built.
+    async_runtime::spawn(async move { handle.run_on_main_thread(deliver) });
 }

@@ -2,6 +2,7 @@
 !include LogicLib.nsh
 !include "../../src-tauri/installer.nsh"
 Var UpdateMode
+Var DeleteAppDataCheckboxState
 OutFile "${OUTPUT}"
 
 Section
@@ -12,6 +13,7 @@ SectionEnd
 
 Section Uninstall
   StrCpy $UpdateMode 0
+  StrCpy $DeleteAppDataCheckboxState 0
   !insertmacro NSIS_HOOK_PREUNINSTALL
   !insertmacro NSIS_HOOK_POSTUNINSTALL
 SectionEnd

@@ -35,6 +35,7 @@ pub(crate) fn start(app: &Arc<App>) -> Result<()> {
     let mut command = tokio::process::Command::new(&program);
     command.args(["demo", "--desktop"]).arg(&app.program);
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    reentry_platform::hide_console(command.as_std_mut());
     let mut tour = command.spawn().map_err(|error| Problem::file("start", &program, &error))?;
     app.update(|state| state.demo = Some(Demo { stage: Stage::Running, lines: Vec::new() }));
     tokio::spawn(relay(app.clone(), tour.stdout.take()));

@@ -32,7 +32,7 @@ const UNKNOWN: Profile = Profile {
 const VS_CODE: Profile = Profile { hold: Duration::from_secs(590), retries_on_error: true, ..UNKNOWN };
 
 /// The hosts' limits change often. Declared capabilities and flags come before this table.
-pub static PROFILES: [Profile; 13] = [
+static PROFILES: [Profile; 13] = [
     Profile {
         title: "VS Code Insiders",
         client_names: &["visual studio code - insiders"],

@@ -8,9 +8,11 @@ use reentry_base::{Problem, Result};
 
 use crate::os;
 
+const TEMPORARY: &str = ".reentry-tmp-";
+
 /// Makes the folder, or closes an existing one to other users.
 pub fn private_folder(path: &Path) -> Result<()> {
-    os::private_folder(path).map_err(|error| Problem::file("create", path, &error))
+    os::private_folder(path).map_err(|error| Problem::file("write to", path, &error))
 }
 
 /// The file's bytes, or `None` if there is no such file.
@@ -38,16 +40,24 @@ pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
         if !folder.exists() {
             os::private_folder(folder)?;
         }
-        let mut file = tempfile::NamedTempFile::new_in(folder)?;
+        let mut file = tempfile::NamedTempFile::with_prefix_in(TEMPORARY, folder)?;
         file.write_all(bytes)?;
         if let Ok(existing) = fs::metadata(&target) {
             file.as_file().set_permissions(existing.permissions())?;
         }
         file.as_file().sync_all()?;
-        file.persist(&target)?;
+        os::put_in_place(file, &target)?;
         os::sync_folder(folder)
     };
     write().map_err(|error| Problem::file("write", path, &error))
+}
+
+/// Deletes what a death in the middle of [`replace`] has left in a folder.
+pub fn remove_leftovers(folder: &Path) {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    for entry in entries.filter(|entry| entry.file_name().as_encoded_bytes().starts_with(TEMPORARY.as_bytes())) {
+        let _ = fs::remove_file(entry.path());
+    }
 }
 
 /// Opens a private file for appending, making it and its folder if need be.

@@ -16,13 +16,17 @@ mod processes;
 #[cfg(unix)]
 #[path = "os/unix.rs"]
 mod unix;
+#[cfg(unix)]
+#[path = "os/unix_stdio.rs"]
+mod unix_stdio;
 
 pub use browser::open_browser;
 pub use home::Home;
 pub use os::{
-    KEYCHAIN_ITEM_LIMIT, KEYCHAIN_OPTIONS, Listener, REDIRECT_HOST, Stream, adopt_session, ancestors, ask_to_end,
-    connect, detach, has_display, open_keychain, replace_process, start_at_login, starts_at_login,
-    stop_starting_at_login, terminated,
+    KEYCHAIN_GOES_STALE, KEYCHAIN_ITEM_LIMIT, KEYCHAIN_OPTIONS, Listener, REDIRECT_HOST, Stream, adopt_session,
+    ancestors, ask_to_end, connect, detach, has_display, hide_console, keychain_hides_items, open_keychain, openers,
+    raise_file_limit, replace_process, start_at_login, starts_at_login, stdin, stdout, stop_starting_at_login,
+    terminated,
 };
 #[cfg(not(target_os = "linux"))]
 pub use os::{open_app_link, raise_window};

@@ -47,6 +47,8 @@ pub(crate) struct EncryptedFiles {
 impl EncryptedFiles {
     pub fn new(home: &Home) -> Self {
         let passphrase = std::env::var(KEY_VARIABLE).ok().filter(|key| !key.is_empty()).map(Secret::new);
+        // They hold tokens too, and only one daemon at a time writes here.
+        files::remove_leftovers(&home.state("vault"));
         Self { home: home.clone(), passphrase, keys: Vec::new() }
     }
 

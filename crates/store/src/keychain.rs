@@ -31,14 +31,14 @@ impl Keychain {
             .and_then(|entry| action(&entry))
         {
             Ok(value) => Some(value),
-            Err(Error::NoEntry) => None,
-            Err(Error::NoStorageAccess(_)) => {
+            Err(Error::NoEntry) if !platform::keychain_hides_items() => None,
+            Err(Error::NoEntry | Error::NoStorageAccess(_)) => {
                 return Err(Problem::locked(
                     "The keychain is locked.",
                     "Unlock it and try again; your logins are still there.",
                 ));
             }
-            Err(_) if was_open => return self.with_entry(item, action),
+            Err(_) if was_open && platform::KEYCHAIN_GOES_STALE => return self.with_entry(item, action),
             Err(error) => return Err(unreachable(&error.to_string())),
         };
         self.store = Some(store);

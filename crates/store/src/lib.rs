@@ -5,6 +5,7 @@ mod encrypted;
 mod keychain;
 mod vault;
 pub mod versioned;
+mod worker;
 
 pub use vault::{Keystore, Vault};
 

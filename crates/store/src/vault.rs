@@ -1,16 +1,16 @@
-use std::sync::mpsc;
 use std::time::Duration;
 
 use reentry_base::{Problem, Result};
 use reentry_platform::{self as platform, Home};
 use serde::{Deserialize, Serialize};
-use tokio::sync::{OnceCell, oneshot};
+use tokio::sync::OnceCell;
 
 use crate::Backend;
 use crate::chunks::Chunked;
 use crate::encrypted::EncryptedFiles;
 use crate::keychain::Keychain;
 use crate::versioned::{self, Format};
+use crate::worker::{Action, Worker};
 
 /// A keychain may wait for ever on an unlock dialog. The call goes on, but nobody waits for it.
 const DEADLINE: Duration = Duration::from_secs(5);
@@ -40,14 +40,12 @@ impl Format for Choice {
     const VERSION: u64 = 1;
 }
 
-type Job = Box<dyn FnOnce(&mut dyn Backend) + Send>;
-
-/// The keystore, behind one thread: its calls keep their order, even those that outlast their deadline.
+/// The keystore that is in use, and versioned records in it.
 pub struct Vault {
     home: Home,
     /// From `REENTRY_KEYSTORE` or an earlier run.
     settled: Option<Keystore>,
-    opened: OnceCell<(Keystore, mpsc::Sender<Job>)>,
+    opened: OnceCell<(Keystore, Worker)>,
     recorded: OnceCell<()>,
 }
 
@@ -77,7 +75,7 @@ impl Vault {
         self.open().await.0
     }
 
-    async fn open(&self) -> &(Keystore, mpsc::Sender<Job>) {
+    async fn open(&self) -> &(Keystore, Worker) {
         let open = async || {
             let keystore = match self.settled {
                 Some(keystore) => keystore,
@@ -88,15 +86,13 @@ impl Vault {
                     }
                 }
             };
-            let mut backend: Box<dyn Backend> = match keystore {
+            let backend: Box<dyn Backend> = match keystore {
                 Keystore::Keychain => {
                     Box::new(Chunked { items: Keychain::new(&self.home), limit: platform::KEYCHAIN_ITEM_LIMIT })
                 }
                 Keystore::File => Box::new(EncryptedFiles::new(&self.home)),
             };
-            let (jobs, queue) = mpsc::channel::<Job>();
-            std::thread::spawn(move || queue.into_iter().for_each(|job| job(backend.as_mut())));
-            (keystore, jobs)
+            (keystore, Worker::start(backend))
         };
         self.opened.get_or_init(open).await
     }
@@ -115,8 +111,7 @@ impl Vault {
     }
 
     pub async fn read<T: Format>(&self, item: &str) -> Result<Option<T>> {
-        let name = item.to_owned();
-        let bytes = self.run(move |backend| backend.read(&name)).await?;
+        let bytes = self.run(item, Action::Read).await?;
         let what = match self.keystore().await {
             Keystore::Keychain => format!("The keychain item {item}"),
             Keystore::File => format!("The stored item {item}"),
@@ -125,31 +120,23 @@ impl Vault {
     }
 
     pub async fn write<T: Format>(&self, item: &str, value: &T) -> Result<()> {
-        let (name, bytes) = (item.to_owned(), versioned::encode(value));
-        self.run(move |backend| backend.write(&name, &bytes)).await
+        self.run(item, Action::Write(versioned::encode(value))).await.map(drop)
     }
 
     pub async fn delete(&self, item: &str) -> Result<()> {
-        let name = item.to_owned();
-        self.run(move |backend| backend.delete(&name)).await
+        self.run(item, Action::Delete).await.map(drop)
     }
 
-    async fn run<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut dyn Backend) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let (keystore, jobs) = self.open().await;
-        let (sender, outcome) = oneshot::channel();
-        let _ = jobs.send(Box::new(move |backend| drop(sender.send(work(backend)))));
-        match tokio::time::timeout(DEADLINE, outcome).await {
-            Ok(Ok(outcome)) => outcome,
-            _ if *keystore == Keystore::File => {
+    async fn run(&self, item: &str, action: Action) -> Result<Option<Vec<u8>>> {
+        let (keystore, worker) = self.open().await;
+        worker.run(item, action, DEADLINE).await.unwrap_or_else(|| match keystore {
+            Keystore::File => {
                 Err(Problem::locked("The encrypted file does not answer.", "Check the disk, and try again."))
             }
-            _ => Err(Problem::locked(
+            Keystore::Keychain => Err(Problem::locked(
                 "The keychain is locked, or does not answer.",
-                "Unlock it and try again; your logins are still there.",
+                "Unlock it and try again; your logins are still there. If it is unlocked, run `reentry daemon stop`.",
             )),
-        }
+        })
     }
 }

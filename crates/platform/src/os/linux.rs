@@ -3,8 +3,10 @@ use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsRawFd;
+use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
+use std::os::unix::net::{SocketAddr, UnixStream};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -17,6 +19,8 @@ use crate::{Home, Keychain, desktop_entry, unix};
 /// The host name in the default redirect URI, as mcp-remote writes it.
 pub const REDIRECT_HOST: &str = "localhost";
 pub const KEYCHAIN_ITEM_LIMIT: usize = usize::MAX;
+/// The service may have restarted since the last call.
+pub const KEYCHAIN_GOES_STALE: bool = true;
 pub const KEYCHAIN_OPTIONS: &[(&str, &str)] = &[];
 
 const BUS: &str = "DBUS_SESSION_BUS_ADDRESS";
@@ -159,10 +163,17 @@ fn missing_session_variables() -> BTreeMap<&'static str, OsString> {
     found
 }
 
-/// Whether the address names a socket file that is not there, as one left from an ended session does.
+/// Whether the address names a socket that nothing listens on, as one left from an ended session does.
 fn is_dead_bus(address: &OsStr) -> bool {
-    let path = address.to_str().and_then(|address| address.strip_prefix("unix:path=")?.split([',', ';']).next());
-    path.is_some_and(|path| !path.contains('%') && !Path::new(path).exists())
+    let socket = address.to_str().filter(|address| !address.contains(['%', ';'])).and_then(|address| {
+        match address.strip_prefix("unix:")?.split(',').next()?.split_once('=')? {
+            ("path", path) => SocketAddr::from_pathname(path).ok(),
+            ("abstract", name) => SocketAddr::from_abstract_name(name).ok(),
+            _ => None,
+        }
+    });
+    let failure = socket.and_then(|socket| UnixStream::connect_addr(&socket).err());
+    failure.is_some_and(|error| matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused))
 }
 
 fn environment_of(pid: u32) -> Option<Environment> {
@@ -175,6 +186,12 @@ fn environment_of(pid: u32) -> Option<Environment> {
         Some((OsStr::from_bytes(name).to_owned(), OsStr::from_bytes(&value[1..]).to_owned()))
     };
     Some(fs::read(path).ok()?.split(|byte| *byte == 0).filter_map(variable).collect())
+}
+
+/// Whether "no such item" may be untrue. KeePassXC finds nothing in a locked database.
+pub fn keychain_hides_items() -> bool {
+    let service = SecretService::connect(EncryptionType::Dh);
+    service.and_then(|service| service.get_default_collection()?.is_locked()).unwrap_or(true)
 }
 
 /// May block for as long as the Secret Service does.

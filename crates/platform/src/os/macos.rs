@@ -3,18 +3,20 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::LazyLock;
 
 use plist::{Dictionary, Value};
 use reentry_base::{Problem, digest};
 use sysinfo::{ProcessRefreshKind, UpdateKind};
 
-pub use crate::processes::ancestors;
 pub use crate::unix::*;
 use crate::{Home, Keychain, files, processes, unix};
 
 /// The host name in the default redirect URI, as mcp-remote writes it.
 pub const REDIRECT_HOST: &str = "localhost";
 pub const KEYCHAIN_ITEM_LIMIT: usize = usize::MAX;
+/// A failure is the person's own "Deny" as often as not, and a second try would ask them again.
+pub const KEYCHAIN_GOES_STALE: bool = false;
 pub const KEYCHAIN_OPTIONS: &[(&str, &str)] = &[];
 
 /// It takes a URL as it is, with no second round of escaping.
@@ -49,8 +51,28 @@ pub fn detach(command: &mut Command) {
 pub fn adopt_session() {}
 
 pub fn has_display() -> bool {
-    let session = Command::new("/bin/launchctl").arg("managername").stdin(Stdio::null()).output();
-    session.is_ok_and(|session| session.stdout.trim_ascii() == b"Aqua")
+    static IS_GRAPHICAL: LazyLock<bool> = LazyLock::new(|| {
+        let session = Command::new("/bin/launchctl").arg("managername").stdin(Stdio::null()).output();
+        session.is_ok_and(|session| session.stdout.trim_ascii() == b"Aqua")
+    });
+    *IS_GRAPHICAL
+}
+
+/// The ids of this process's ancestors, nearest first.
+pub fn ancestors() -> Vec<u32> {
+    // Between a shell and its terminal stands `login`, which is root's, and of which only `ps` may tell.
+    let ask_ps = |id: u32| {
+        let output = Command::new("/bin/ps").args(["-o", "ppid=", "-p", &id.to_string()]).stdin(Stdio::null()).output();
+        String::from_utf8(output.ok()?.stdout).ok()?.trim().parse().ok()
+    };
+    let parent_of = |id: &u32| {
+        let known = processes::inspect(*id, ProcessRefreshKind::nothing(), |process| Some(process.parent()?.as_u32()));
+        known.or_else(|| ask_ps(*id))
+    };
+    std::iter::successors(Some(std::os::unix::process::parent_id()), parent_of)
+        .take_while(|id| *id > 1)
+        .take(16)
+        .collect()
 }
 
 pub fn openers() -> Vec<Command> {
@@ -112,6 +134,11 @@ fn launch_agent(home: &Home, name: &str) -> (String, PathBuf) {
     let path =
         std::env::home_dir().unwrap_or_else(|| home.state("")).join(format!("Library/LaunchAgents/{label}.plist"));
     (label, path)
+}
+
+/// A locked keychain says that it is locked.
+pub fn keychain_hides_items() -> bool {
+    false
 }
 
 pub fn open_keychain() -> Keychain {

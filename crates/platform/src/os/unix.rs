@@ -7,12 +7,13 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, kill_process, setrlimit};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::Home;
 use crate::os::socket_address;
+pub use crate::unix_stdio::{stdin, stdout};
 
 pub(crate) const SOCKET: &str = "daemon.sock";
 /// A socket's address holds 104 bytes on macOS, and 108 on Linux.
@@ -30,6 +31,13 @@ pub fn private_folder(path: &Path) -> io::Result<()> {
 pub fn private_file(options: &mut OpenOptions) {
     options.mode(0o600);
 }
+
+pub fn put_in_place(file: tempfile::NamedTempFile, target: &Path) -> io::Result<()> {
+    Ok(file.persist(target).map(drop)?)
+}
+
+/// A child gets no window of its own here.
+pub fn hide_console(_: &mut Command) {}
 
 pub fn sync_folder(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
@@ -91,6 +99,17 @@ pub async fn terminated() {
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
+    }
+}
+
+/// Each call in flight may need a socket, and the usual limit is 1,024 files, or 256 on macOS.
+pub fn raise_file_limit() {
+    // The most that macOS grants, whatever its hard limit says.
+    const WANTED: u64 = 10_240;
+    let limit = getrlimit(Resource::Nofile);
+    if limit.current.is_some_and(|current| current < WANTED) {
+        let current = Some(limit.maximum.map_or(WANTED, |maximum| maximum.min(WANTED)));
+        let _ = setrlimit(Resource::Nofile, Rlimit { current, ..limit });
     }
 }
 

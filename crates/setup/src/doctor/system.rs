@@ -69,11 +69,11 @@ fn chosen_opener(machine: &Machine, list: &str) -> Result<String> {
 
 fn system_opener(machine: &Machine) -> Result<String> {
     let remedy = "Sign-ins will show a link to open yourself. To have it opened, set BROWSER or install an opener.";
-    match os::OPENERS.iter().find_map(|opener| machine.which(opener)) {
-        Some(path) if reentry_platform::has_display() || path.ends_with("wslview") => {
-            Ok(format!("Links open with {}.", path.display()))
-        }
-        Some(_) => Err(Problem::local("There is no display to open a browser on.", remedy)),
-        None => Err(Problem::local(format!("None of {} is installed.", os::OPENERS.join(", ")), remedy)),
+    let openers = reentry_platform::openers();
+    let names: Vec<_> = openers.iter().map(|opener| opener.get_program().to_string_lossy()).collect();
+    match names.iter().find_map(|name| machine.which(name.as_ref())) {
+        Some(path) => Ok(format!("Links open with {}.", path.display())),
+        None if names.is_empty() => Err(Problem::local("There is no display to open a browser on.", remedy)),
+        None => Err(Problem::local(format!("None of {} is installed.", names.join(", ")), remedy)),
     }
 }

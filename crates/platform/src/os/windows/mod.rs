@@ -10,17 +10,19 @@ use std::process::Command;
 
 use keyring_core::api::CredentialStoreApi;
 use reentry_base::Problem;
+pub use tokio::io::{stdin, stdout};
 use tokio::signal::windows::{ctrl_c, ctrl_close};
 use windows_registry::{CLASSES_ROOT, CURRENT_USER};
 
 pub use self::pipe::{Listener, Stream, connect};
-pub use self::spawn::{ask_to_end, detach, replace_process};
+pub use self::spawn::{ancestors, ask_to_end, detach, hide_console, replace_process};
 pub use self::window::raise_window;
-pub use crate::processes::ancestors;
+
 use crate::{Home, Keychain};
 
 /// The host name in the default redirect URI, as mcp-remote writes it.
 pub const REDIRECT_HOST: &str = "127.0.0.1";
+pub const KEYCHAIN_GOES_STALE: bool = false;
 pub const KEYCHAIN_ITEM_LIMIT: usize = 2560;
 /// The default roams with a domain profile, and two machines cannot share a rotating refresh token.
 pub const KEYCHAIN_OPTIONS: &[(&str, &str)] = &[("persistence", "Local")];
@@ -40,10 +42,30 @@ pub fn private_folder(path: &Path) -> io::Result<()> {
 /// A new file inherits its private folder's ACL.
 pub fn private_file(_: &mut OpenOptions) {}
 
+/// Unlike `persist`, `rename` replaces a file that is being read. A virus scanner may still hold either for a moment.
+pub fn put_in_place(file: tempfile::NamedTempFile, target: &Path) -> io::Result<()> {
+    const SHARING_VIOLATION: i32 = 32;
+    let (_, path) = file.keep()?;
+    let is_held = |error: &io::Error| {
+        error.kind() == io::ErrorKind::PermissionDenied || error.raw_os_error() == Some(SHARING_VIOLATION)
+    };
+    let mut renamed = fs::rename(&path, target);
+    for pause in [10, 50, 250] {
+        if renamed.as_ref().is_err_and(is_held) {
+            std::thread::sleep(std::time::Duration::from_millis(pause));
+            renamed = fs::rename(&path, target);
+        }
+    }
+    renamed.inspect_err(|_| drop(fs::remove_file(&path)))
+}
+
 /// A folder cannot be flushed here; NTFS journals the rename by itself.
 pub fn sync_folder(_: &Path) -> io::Result<()> {
     Ok(())
 }
+
+/// Sockets have no such limit here.
+pub fn raise_file_limit() {}
 
 /// Resolves when the process is asked to end.
 pub async fn terminated() {
@@ -116,6 +138,11 @@ fn registry_problem(error: impl std::fmt::Display) -> Problem {
         format!("Could not change the programs that start at logon: {error}."),
         "Check your account's policies.",
     )
+}
+
+/// Credentials are never locked here.
+pub fn keychain_hides_items() -> bool {
+    false
 }
 
 pub fn open_keychain() -> Keychain {

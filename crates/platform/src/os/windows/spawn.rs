@@ -7,7 +7,7 @@ use std::path::Path;
 use std::process::Command;
 use std::ptr::null_mut;
 
-use sysinfo::ProcessRefreshKind;
+use sysinfo::{Pid, ProcessRefreshKind};
 use windows_sys::Win32::Foundation::{GetHandleInformation, HANDLE, HANDLE_FLAG_INHERIT, SetHandleInformation};
 use windows_sys::Win32::System::JobObjects::{
     JOB_OBJECT_LIMIT_BREAKAWAY_OK, JOBOBJECT_EXTENDED_LIMIT_INFORMATION, JobObjectExtendedLimitInformation,
@@ -25,6 +25,11 @@ pub fn detach(command: &mut Command) {
     command.creation_flags(
         CREATE_NO_WINDOW | CREATE_NEW_PROCESS_GROUP | if may_leave_job() { CREATE_BREAKAWAY_FROM_JOB } else { 0 },
     );
+}
+
+/// A console program that a windowed one starts would get an empty console of its own.
+pub fn hide_console(command: &mut Command) {
+    command.creation_flags(CREATE_NO_WINDOW);
 }
 
 /// `Command` passes on every inheritable handle. A daemon that held the host's pipe would keep it from ever seeing its end.
@@ -67,4 +72,18 @@ pub fn replace_process(program: &Path, arguments: &[&str]) -> io::Error {
         Ok(_) => std::process::exit(0),
         Err(error) => error,
     }
+}
+
+/// The ids of this process's ancestors, nearest first.
+pub fn ancestors() -> Vec<u32> {
+    let facts = |id: u32| {
+        crate::processes::inspect(id, ProcessRefreshKind::nothing(), |process| {
+            Some((id, process.parent(), process.start_time()))
+        })
+    };
+    // Windows keeps a dead parent's id, which a younger process may have taken.
+    let parent = |(_, parent, started): &(u32, Option<Pid>, u64)| {
+        facts((*parent)?.as_u32()).filter(|(id, _, born)| *id > 1 && born <= started)
+    };
+    std::iter::successors(facts(std::process::id()), parent).skip(1).take(16).map(|(id, ..)| id).collect()
 }

@@ -7,8 +7,6 @@ use tokio::time::timeout;
 use crate::Machine;
 use crate::doctor::Section;
 
-pub const OPENERS: [&str; 3] = ["wslview", "xdg-open", "gio"];
-
 const NOTIFICATIONS: &str = "org.freedesktop.Notifications";
 const PATIENCE: Duration = Duration::from_secs(5);
 

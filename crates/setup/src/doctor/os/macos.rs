@@ -3,8 +3,6 @@ use reentry_base::Problem;
 use crate::Machine;
 use crate::doctor::Section;
 
-pub const OPENERS: [&str; 1] = ["open"];
-
 pub(in crate::doctor) async fn examine_desktop(machine: &Machine, section: &mut Section) {
     let program = machine.binary.canonicalize().unwrap_or_else(|_| machine.binary.clone());
     let manifest =

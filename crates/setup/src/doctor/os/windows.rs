@@ -4,8 +4,6 @@ use windows_registry::{CLASSES_ROOT, CURRENT_USER};
 use crate::Machine;
 use crate::doctor::Section;
 
-pub const OPENERS: [&str; 1] = ["rundll32"];
-
 const TOAST_SWITCHES: [(&str, &str); 2] =
     [("PushNotifications", "ToastEnabled"), (r"Notifications\Settings\dev.reentry.desktop", "Enabled")];
 
