@@ -18,6 +18,7 @@ fn main() -> ExitCode {
     if invocation.is_daemon() {
         reentry_platform::adopt_session();
     }
+    reentry_platform::raise_file_limit();
     let outcome = runtime().and_then(|runtime| {
         let outcome = runtime.block_on(async {
             match invocation {
@@ -29,6 +30,7 @@ fn main() -> ExitCode {
         runtime.shutdown_background();
         outcome
     });
+    logging::flush();
     outcome.unwrap_or_else(|problem| {
         terminal::error(&problem);
         exit_code(&problem)

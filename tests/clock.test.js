@@ -45,6 +45,49 @@ test("a sign-in that expired during a sleep takes no code", async (t) => {
   assert.equal(provider.auth.seen("/token").length, 0);
 });
 
+test("a clock that is set back keeps the login working, and keeps no sign-in open for longer", async (t) => {
+  const { user, provider } = await world(t);
+  const moveTo = takeClock(user);
+  await user.login(provider);
+  const host = await user.host([provider.url, "--sign-in-timeout", "2"]);
+  moveTo("-400d");
+  provider.oauth.revokeAccess();
+  assert.equal(text(await host.call()), "hi");
+
+  provider.oauth.revokeAll();
+  const call = host.call();
+  await user.tabs.next();
+  moveTo("-800d");
+  assert.match(text(await call), /not finished in time/);
+});
+
+test("a clock that jumps years ahead and back costs neither the login nor the audit trail", async (t) => {
+  const { user, provider } = await world(t);
+  const moveTo = takeClock(user);
+  user.env.NO_FAKE_STAT = "1";
+  await user.login(provider);
+  for (const offset of ["+0", "+3000d", "+0"]) {
+    moveTo(offset);
+    const host = await user.host([provider.url]);
+    assert.equal(text(await host.call()), "hi");
+    await host.close();
+  }
+  const { stdout } = await user.run(["audit", "--json", "--tool", "echo"]);
+  assert.deepEqual([stdout.split("\n").length, user.tabs.length], [3, 1]);
+});
+
+test("an endpoint's idle session expires", async (t) => {
+  // A hundred times as fast, timers included.
+  const { user, provider } = await world(t, { open: true }, { LD_PRELOAD: library, FAKETIME: "+0 x100" });
+  const { url, headers } = JSON.parse((await user.run(["endpoint", provider.url, "--json"])).stdout);
+  const post = (method, more) =>
+    fetch(url, { method: "POST", headers: { ...headers, ...more }, body: JSON.stringify({ id: 1, method }) });
+  const session = { "mcp-session-id": (await post("initialize")).headers.get("mcp-session-id") };
+  assert.equal((await post("tools/list", session)).status, 200);
+  await provider.site.next(({ method }) => method === "DELETE");
+  assert.equal((await post("tools/list", session)).status, 404);
+});
+
 test("an approval that is not used in time expires", async (t) => {
   const { user, provider } = await world(t, { open: true });
   const moveTo = takeClock(user);

@@ -7,7 +7,7 @@ import { test } from "node:test";
 import { text } from "./support/host.js";
 import { startKeyring } from "./support/keyring.js";
 import { eventually } from "./support/log.js";
-import { signedIn, world } from "./support/provider.js";
+import { Provider, signedIn, world } from "./support/provider.js";
 import { Sandbox } from "./support/sandbox.js";
 
 /** A held call whose tab is open. */
@@ -186,6 +186,9 @@ test("a damaged or newer store is named and left alone", async (t) => {
   assert.equal(await user.state(), "signed_in");
 });
 
+const itemOfLogin = (user) =>
+  `login-${Object.keys(JSON.parse(fs.readFileSync(path.join(user.home, "index-keychain.json"))).logins)[0]}`;
+
 test("with no keychain in the session, the encrypted file is chosen", async (t) => {
   const user = new Sandbox(t);
   await (await startKeyring(user)).stop();
@@ -202,7 +205,7 @@ test("logins live in the real keychain, also for a host that strips the bus addr
   provider.oauth.revokeAccess();
   assert.equal(text(await host.call()), "hi");
 
-  const item = `login-${Object.keys(JSON.parse(fs.readFileSync(path.join(user.home, "index-keychain.json"))).logins)[0]}`;
+  const item = itemOfLogin(user);
   const stored = await keyring.search("username", item);
   assert.equal(stored.match(/^secret = /gm).length, 1, "one item, updated in place");
   assert.ok(provider.oauth.secrets.slice(-2).every((secret) => stored.includes(secret)));
@@ -241,13 +244,64 @@ test("a token that is rotated while the keychain is away waits in memory until i
   const keyring = await startKeyring(user);
   await user.login(provider);
   const host = await user.host([provider.url]);
-  await keyring.stop();
-  provider.oauth.revokeAccess();
-  assert.match(text(await host.call()), /keychain is locked/);
+  const rotateUnsaved = async () => {
+    provider.auth.intercept("/token", (_response, _request, proceed) => keyring.stop().then(proceed), 1);
+    provider.oauth.revokeAccess();
+    assert.match(text(await host.call()), /keychain is locked/);
+  };
+  await rotateUnsaved();
   await keyring.start();
-  await user.run(["daemon", "stop"]);
+  assert.equal((await user.run(["daemon", "stop"])).stderr, "");
   assert.equal(text(await host.call()), "hi");
   assert.deepEqual([provider.refreshes.length, provider.oauth.reused, user.tabs.length], [1, [], 1]);
+
+  await rotateUnsaved();
+  assert.match((await user.run(["daemon", "stop"])).stderr, /could not be stored, so it may need a sign-in/);
+});
+
+test("while the keychain is locked no refresh token is spent, and other calls go on", async (t) => {
+  const { user, provider } = await world(t);
+  const [working, open] = [await Provider.start(t), await Provider.start(t, { open: true })];
+  const keyring = await startKeyring(user);
+  await user.login(provider);
+  await user.login(working);
+  const host = await user.host([provider.url]);
+  await keyring.lock();
+  provider.oauth.revokeAccess();
+  assert.match(text(await host.call()), /keychain is locked/);
+
+  keyring.signal("SIGSTOP");
+  const stuck = user.run(["secret", "set", "k"], { input: "a key" });
+  for (const { url } of [working, open]) assert.equal(text(await (await user.host([url])).call()), "hi");
+  assert.match((await stuck).stderr, /keychain is locked/);
+
+  await user.killDaemon();
+  await keyring.stop().then(keyring.start);
+  await eventually(async () => text(await host.call()) === "hi");
+  assert.deepEqual([provider.refreshes.length, provider.oauth.reused, user.tabs.length], [1, [], 2]);
+});
+
+test("a locked keychain that finds nothing does not pass for an empty one", async (t) => {
+  const { user, provider } = await world(t);
+  const keyring = await startKeyring(user);
+  await user.login(provider);
+  await user.run(["daemon", "stop"]);
+  // KeePassXC finds nothing while it is locked. gnome-keyring does so only if there is nothing.
+  await user.run(["clear", "username", itemOfLogin(user)], { program: "secret-tool" });
+  await keyring.lock();
+  assert.equal(await user.state(), "locked");
+  await keyring.stop().then(keyring.start);
+  assert.equal(await user.state(), "signed_out");
+});
+
+test("a bus that nothing listens on is no keychain", async (t) => {
+  const user = new Sandbox(t, { REENTRY_KEYSTORE: undefined });
+  const stale = path.join(user.dir, "stale-bus");
+  await user.run(["-c", `import socket; socket.socket(socket.AF_UNIX).bind("${stale}")`], { program: "python3" });
+  for (const address of [`unix:path=${stale}`, `unix:abstract=${stale},guid=0`]) {
+    assert.equal((await user.status({ env: { DBUS_SESSION_BUS_ADDRESS: address } })).keystore, "file");
+    await user.run(["daemon", "stop"]);
+  }
 });
 
 test("REENTRY_KEYSTORE overrides the recorded keystore only while it is set", async (t) => {

@@ -2,8 +2,9 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { ACCEPT, LINKS, MODERN, text } from "./support/host.js";
 import { eventually, Log } from "./support/log.js";
+import { rpcError } from "./support/mcp.js";
 import { openServer, signedIn, world } from "./support/provider.js";
-import { raw } from "./support/web.js";
+import { json, raw } from "./support/web.js";
 
 const CHANGED = "notifications/tools/list_changed";
 
@@ -133,4 +134,34 @@ test("a slow list that differs every time is announced once, not for ever", asyn
   await host.next(CHANGED);
   assert.notDeepEqual(await host.tools(), ["t1"]);
   assert.equal(provider.site.seen("tools/list").length, 3);
+});
+
+const readOnly = (name) => ({ name, annotations: { readOnlyHint: true } });
+const PAGINGS = {
+  "an empty cursor that leads on": ({ cursor }) =>
+    cursor === "" ? { tools: [readOnly("echo")] } : { tools: [readOnly("first")], nextCursor: "" },
+  "an empty cursor that starts over": () => ({ tools: [readOnly("echo")], nextCursor: "" }),
+  "an empty cursor that it refuses": ({ cursor }) =>
+    cursor === "" ? Promise.reject(rpcError(-32602, "Bad cursor")) : { tools: [readOnly("echo")], nextCursor: "" },
+  "a cursor that it ignores": () => ({ tools: [readOnly("echo")], nextCursor: "same" }),
+  "an empty page for ever": ({ cursor }) => ({ tools: cursor ? null : [readOnly("echo")], nextCursor: "same" }),
+};
+for (const [oddity, list] of Object.entries(PAGINGS)) {
+  test(`a list with ${oddity} is read to its end, once`, async (t) => {
+    const { provider, host } = await openServer(t, { methods: { "tools/list": list } }, { flags: ["--read-only"] });
+    assert.deepEqual(
+      [text(await host.call()), text(await host.call()), provider.site.seen("tools/list").length],
+      ["hi", "hi", 2],
+    );
+  });
+}
+
+test("a result that holds no list is passed on, and replaces nothing", async (t) => {
+  const { provider, host } = await openServer(t, {}, { flags: ["--read-only"] });
+  await host.tools();
+  for (const result of [null, {}, { tools: "none" }]) {
+    provider.site.intercept("tools/list", (response, { json: { id } }) => json(response, { id, result }), 1);
+    await host.request("tools/list");
+    assert.equal(text(await host.call()), "hi");
+  }
 });

@@ -62,7 +62,9 @@ pub async fn stop(home: Home) -> Result<bool> {
     if client.connect_if_running().await?.is_none() {
         return Ok(false);
     }
-    client.ask(Stop {}).await?;
+    for server in client.ask(Stop {}).await? {
+        terminal::warn(&format!("The newest token of {server} could not be stored, so it may need a sign-in."));
+    }
     while notices.recv().await.is_some_and(|notice| !matches!(notice, Notice::Disconnected)) {}
     Ok(true)
 }

@@ -1,5 +1,7 @@
 //! Reentry's own events, to stderr and to a bounded file. Libraries' events are left out: they may quote a token.
 
+mod stderr;
+
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -8,6 +10,8 @@ use reentry_platform::{Home, files};
 use tracing::{Level, Metadata};
 use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::layer::SubscriberExt;
+
+pub use self::stderr::flush;
 
 /// The log and its one predecessor each stay under this.
 const MAX_FILE_BYTES: u64 = 1 << 20;
@@ -46,7 +50,7 @@ impl Write for Sink {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let text = String::from_utf8_lossy(line);
         if self.stderr {
-            let _ = io::stderr().write_all(format!("reentry: {text}").as_bytes());
+            stderr::write(format!("reentry: {text}"));
         }
         if let Some(path) = &self.file {
             // A log that cannot be written must not fail what it describes.

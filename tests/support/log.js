@@ -51,6 +51,22 @@ export class Log {
   }
 }
 
+/** Waits until a count has stopped growing, and returns it. */
+export async function standstill(count) {
+  let [last, polls] = [undefined, 0];
+  await eventually(() => {
+    [last, polls] = count() === last ? [last, polls + 1] : [count(), 0];
+    return last > 0 && polls === 20;
+  });
+  return last;
+}
+
+/** A promise that the test itself resolves, with `open`. */
+export function gate() {
+  const { promise, resolve } = Promise.withResolvers();
+  return Object.assign(promise, { open: resolve });
+}
+
 /** For state that sends no event: asks until the answer is truthy, and returns it. */
 export async function eventually(ask, what = String(ask)) {
   const deadline = Date.now() + PATIENCE_MS;

@@ -26,6 +26,7 @@ export class Sandbox {
   /** The URLs that were opened. */
   tabs = new Log();
   #children = new Set();
+  #caps = [];
 
   constructor(t, env = {}) {
     this.dir = fs.mkdtempSync(path.join(os.tmpdir(), "reentry-test-"));
@@ -62,12 +63,18 @@ export class Sandbox {
     return file;
   }
 
+  /** From now on the system kills any Reentry process of this user that takes more memory or CPU time. */
+  cap({ megabytes, seconds = 20, files }) {
+    this.#caps = [`--data=${megabytes << 20}`, `--cpu=${seconds}`, ...(files ? [`--nofile=${files}`] : [])];
+  }
+
   config(content) {
     return this.write("reentry/config.toml", content);
   }
 
   /** Starts a program as this user. `lines` has its stdout, and `done` resolves to how it ended. */
   start(args, { env, program = binary, cwd = this.dir, detached } = {}) {
+    if (program === binary && this.#caps.length) [program, args] = ["prlimit", [...this.#caps, binary, ...args]];
     const child = spawn(program, args, { env: { ...this.env, ...env }, cwd, detached });
     this.#children.add(child);
     child.on("exit", () => this.#children.delete(child));
@@ -91,8 +98,8 @@ export class Sandbox {
   }
 
   /** A proxy with a host in front of it, past the handshake. */
-  async host(args, { env, detached, ...options } = {}) {
-    const host = new Host(this.start(args, { env, detached }), options);
+  async host(args, { env, detached, program, ...options } = {}) {
+    const host = new Host(this.start(args, { env, detached, program }), options);
     await host.open();
     return host;
   }

@@ -43,7 +43,8 @@ pub(crate) fn append(folder: &Path, lines: &[u8], now: Timestamp) -> Result<()> 
         fs::rename(&path, folder.join(format!("audit-{}.jsonl", name.0))).map_err(failed)?;
         (file, size) = (files::append(&path)?, 0);
         for (rank, (closed_at, old)) in closed(folder).iter().rev().enumerate() {
-            if rank >= MAX_OLD_FILES || now.since(*closed_at) > MAX_AGE {
+            // By the trail's own last line, so that a clock which has just jumped ahead deletes nothing.
+            if rank >= MAX_OLD_FILES || last_line.min(now).since(*closed_at) > MAX_AGE {
                 files::remove(old)?;
             }
         }
@@ -84,8 +85,11 @@ mod tests {
 
         let later = now + MAX_AGE + DAY;
         append(folder.path(), &line(later, 20), later).unwrap();
-        assert_eq!(closed(folder.path()), []);
+        assert_eq!(closed(folder.path()).len(), MAX_OLD_FILES, "one reading of the clock proves nothing");
+        let written = std::time::UNIX_EPOCH + later.since(Timestamp(0));
+        File::options().write(true).open(folder.path().join(CURRENT)).unwrap().set_modified(written).unwrap();
         append(folder.path(), &line(later, 20), later + MAX_FILE_AGE + DAY).unwrap();
+        assert_eq!(closed(folder.path()).iter().map(|(closed_at, _)| *closed_at).collect::<Vec<_>>(), [later]);
         assert_eq!(fs::read(folder.path().join(CURRENT)).unwrap(), line(later, 20));
     }
 }

@@ -60,7 +60,7 @@ impl Client {
         }))
     }
 
-    /// Registers with the first of `redirect_uris` that the provider takes, and without scopes if it objects to them.
+    /// Registers with the first of `redirect_uris` that the provider takes, and gives up whatever else it objects to.
     pub async fn register(
         spec: &LoginSpec,
         provider: &Provider,
@@ -82,23 +82,34 @@ impl Client {
         };
         let fetcher = Fetcher::new(spec, provider.reach);
         let headers = header_map([("content-type", "application/json"), ("accept", "application/json")]);
-        let (mut uris, mut scopes) = (redirect_uris, scopes.clone());
+        let (mut uris, mut scopes, mut offline) = (redirect_uris, scopes.clone(), spec.offline_access);
+        let mut method = ["none", "client_secret_post", "client_secret_basic"]
+            .into_iter()
+            .find(|method| provider.auth_methods.contains(method))
+            .unwrap_or("none");
         loop {
             let uri = uris.first().map_or("", String::as_str);
-            let request = Value::from(registration_request(spec, provider, uri, &scopes));
+            let request = Value::from(registration_request(spec, uri, &scopes, offline, method));
             let reply = fetcher.send(Method::POST, endpoint, headers.clone(), request.to_string().into()).await?;
             let asked = request["token_endpoint_auth_method"].as_str().and_then(AuthMethod::parse);
             let reason = match Failure::sort(&reply, endpoint, |fields| {
                 Self::from_registration(fields, uri, asked, &provider.auth_methods)
             }) {
                 Ok(client) => return Ok(Self { scopes, ..client }),
-                Err(Failure::Unsettled(problem)) if reply.is_temporary() => return Err(problem),
+                Err(Failure::Unsettled(problem) | Failure::Throttled(problem, _)) if reply.is_temporary() => {
+                    return Err(problem);
+                }
                 Err(Failure::Refused(refusal)) if !refusal.error.starts_with("http") => refusal.to_string(),
                 Err(_) => format!("{}{}", reentry_net::status_line(reply.status), reply.gist()),
             };
             let about = |word| reason.to_ascii_lowercase().contains(word);
             if about("scope") && !scopes.is_empty() {
                 scopes = Scopes::default();
+            } else if about("grant") && offline {
+                offline = false;
+            } else if about("auth_method") && method == "none" && provider.auth_methods.is_empty() {
+                // RFC 8414's default, for a provider that lists none.
+                method = "client_secret_basic";
             } else if uris.len() > 1 && (matches!(reply.status.as_u16(), 400 | 422) || about("redirect")) {
                 uris = &uris[1..];
             } else {
@@ -173,17 +184,15 @@ fn secret_method(supported: &Scopes) -> AuthMethod {
 
 fn registration_request(
     spec: &LoginSpec,
-    provider: &Provider,
     redirect_uri: &str,
     scopes: &Scopes,
+    offline: bool,
+    method: &str,
 ) -> Map<String, Value> {
     let mut grants = vec![if spec.grant == Grant::Device { DEVICE_GRANT } else { "authorization_code" }];
-    grants.extend(spec.offline_access.then_some("refresh_token"));
-    let method = ["none", "client_secret_post", "client_secret_basic"]
-        .into_iter()
-        .find(|method| provider.auth_methods.contains(method));
+    grants.extend(offline.then_some("refresh_token"));
     let mut request = description(&[redirect_uri.to_owned()], &grants);
-    request.insert("token_endpoint_auth_method".into(), method.unwrap_or("none").into());
+    request.insert("token_endpoint_auth_method".into(), method.into());
     request.extend(spec.registration.clone());
     request.remove("scope");
     if !scopes.is_empty() {

@@ -1,8 +1,11 @@
 //! The HTTP client under the `oauth2` crate, which hands it every reply in standard form.
 
+use std::time::Duration;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use oauth2::{HttpRequest, HttpResponse};
+use parking_lot::Mutex;
 use reentry_base::{Problem, Result, Secret, Timestamp, text};
 use reentry_config::AuthMethod;
 use serde_json::{Value, json};
@@ -12,12 +15,26 @@ use crate::fetch::{Fetcher, header_map};
 use crate::reply::{Failure, Fields};
 use crate::{Authority, assertion};
 
+/// Generous, because a reply that is given up on may hold the only copy of a rotated token.
+pub const GRANT_TIMEOUT: Duration = Duration::from_secs(90);
+
+/// Why the latest request reached no verdict. The `oauth2` crate keeps that to itself while it polls.
+#[derive(Default)]
+pub struct LastFault(Mutex<Option<Problem>>);
+
+impl LastFault {
+    pub fn take(&self) -> Option<Problem> {
+        self.0.lock().take()
+    }
+}
+
 /// One of the provider's endpoints, as an HTTP client for the `oauth2` crate.
 pub(crate) struct Endpoint<'a> {
     pub authority: Authority<'a>,
     pub url: &'a Url,
     /// A successful reply as the standard would have it; `None` if it is no success.
     pub standard_form: fn(&Fields) -> Option<Value>,
+    pub last_fault: Option<&'a LastFault>,
 }
 
 /// The ways in which providers want a secret that the standard puts in a Basic header.
@@ -32,9 +49,10 @@ enum Spelling {
 }
 
 impl Endpoint<'_> {
-    async fn post(&self, request: HttpRequest) -> Result<HttpResponse> {
+    async fn post(&self, request: HttpRequest) -> Result<HttpResponse, Failure> {
         let Authority { spec, provider, client } = self.authority;
-        let fetcher = Fetcher::new(spec, provider.reach);
+        let mut fetcher = Fetcher::new(spec, provider.reach);
+        fetcher.timeout = GRANT_TIMEOUT;
         let mut sorted = self.send(&fetcher, &request, Spelling::Standard).await;
         for spelling in [Spelling::IdInBody, Spelling::Unencoded, Spelling::InBody] {
             let Err(Failure::Refused(refusal)) = &sorted else { break };
@@ -64,7 +82,7 @@ impl Endpoint<'_> {
                 http::StatusCode::BAD_REQUEST,
                 json!({ "error": refusal.error, "error_description": refusal.description }),
             ),
-            Err(Failure::Unsettled(problem)) => return Err(problem),
+            Err(failure) => return Err(failure),
         };
         let mut response = HttpResponse::new(body.to_string().into_bytes());
         *response.status_mut() = status;
@@ -123,11 +141,17 @@ impl Endpoint<'_> {
 }
 
 impl<'c> oauth2::AsyncHttpClient<'c> for Endpoint<'_> {
-    type Error = Problem;
-    type Future = std::pin::Pin<Box<dyn Future<Output = Result<HttpResponse>> + Send + 'c>>;
+    type Error = Failure;
+    type Future = std::pin::Pin<Box<dyn Future<Output = Result<HttpResponse, Failure>> + Send + 'c>>;
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
-        Box::pin(self.post(request))
+        Box::pin(async move {
+            let response = self.post(request).await;
+            if let Some(LastFault(last)) = self.last_fault {
+                *last.lock() = response.as_ref().err().map(|failure| failure.clone().problem("the sign-in"));
+            }
+            response
+        })
     }
 }
 

@@ -6,15 +6,17 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use reentry_base::{Problem, Result, text, web};
 use reentry_config::LoginSpec;
-use reentry_net::{BodyError, Http, Reach};
+use reentry_net::{BodyError, Http, MAX_REDIRECTS, Reach};
+use reqwest::Response;
 use url::Url;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_REPLY: usize = 1 << 20;
-const MAX_REDIRECTS: usize = 5;
 
 pub(crate) struct Fetcher<'a> {
     pub spec: &'a LoginSpec,
+    /// For each request, on top of the time to connect.
+    pub timeout: Duration,
     http: Http,
 }
 
@@ -51,7 +53,7 @@ impl Fetched {
 
 impl<'a> Fetcher<'a> {
     pub fn new(spec: &'a LoginSpec, reach: Option<Reach>) -> Self {
-        Self { spec, http: Http::new(&spec.network, reach) }
+        Self { spec, timeout: TIMEOUT, http: Http::new(&spec.network, reach) }
     }
 
     /// Parses a URL from metadata, and refuses one that is not https or that leads too far in.
@@ -80,16 +82,19 @@ impl<'a> Fetcher<'a> {
 
     /// A GET follows a redirect anywhere that the guards allow. A POST carries credentials, so it stays on its origin.
     pub async fn send(&self, method: Method, url: &Url, headers: HeaderMap, body: Bytes) -> Result<Fetched> {
-        let mut url = url.clone();
-        let mut redirects = 0;
-        loop {
+        let (mut method, mut url, mut headers, mut body) = (method, url.clone(), headers, body);
+        for _ in 0..=MAX_REDIRECTS {
             self.check(&url, "address of the provider").await?;
             let mut all_headers = self.user_headers(&url);
             all_headers.extend(headers.clone());
-            let request =
-                self.http.request(method.clone(), &url)?.headers(all_headers).body(body.clone()).timeout(TIMEOUT);
-            let broken = |error| reentry_net::explain(&error, &url, self.http.is_proxied(&url));
-            let mut response = request.send().await.map_err(broken)?;
+            let request = self
+                .http
+                .request(method.clone(), &url)?
+                .headers(all_headers)
+                .body(body.clone())
+                .timeout(self.timeout + self.spec.network.connect_timeout);
+            let response =
+                request.send().await.map_err(|error| reentry_net::explain(&error, &url, self.http.is_proxied(&url)))?;
             tracing::debug!("{method} {} answered {}", web::redacted(&url), response.status());
             match reentry_net::redirect_target(&response) {
                 Some(target) if method != Method::GET && target.origin() != url.origin() => {
@@ -103,36 +108,36 @@ impl<'a> Fetcher<'a> {
                         "If that is a company gateway's login page, give its key with --header and --send-headers-to-provider.",
                     ));
                 }
-                Some(target) if redirects < MAX_REDIRECTS => (url, redirects) = (target, redirects + 1),
-                _ => {
-                    let is_stream = response
-                        .headers()
-                        .get("content-type")
-                        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
-                    let body = if is_stream {
-                        Ok(Bytes::new())
-                    } else {
-                        reentry_net::read_body(&mut response, MAX_REPLY, TIMEOUT).await
-                    };
-                    let body = match body {
-                        Ok(body) => body,
-                        Err(BodyError::Broken(error)) => return Err(broken(error)),
-                        Err(BodyError::Stalled) => {
-                            return Err(Problem::offline(format!("{} stalled.", web::domain(&url)), "Try again."));
-                        }
-                        Err(BodyError::TooLarge) => {
-                            return Err(Problem::remote(
-                                format!("{} sent more than 1 MiB.", web::redacted(&url)),
-                                "Check the server's URL.",
-                            ));
-                        }
-                    };
-                    let peer =
-                        response.remote_addr().filter(|_| !self.http.is_proxied(&url)).map(|address| address.ip());
-                    return Ok(Fetched { status: response.status(), headers: response.headers().clone(), body, peer });
+                // A 303 says that the request was carried out, so a token or a code in it must not be sent again.
+                Some(target) if response.status() == StatusCode::SEE_OTHER => {
+                    headers.remove(http::header::CONTENT_TYPE);
+                    headers.remove(http::header::AUTHORIZATION);
+                    (method, url, body) = (Method::GET, target, Bytes::new());
                 }
+                Some(target) => url = target,
+                None => return self.read(response, &url).await,
             }
         }
+        let cause = format!("{} redirects in a loop, or more than {MAX_REDIRECTS} times.", web::redacted(&url));
+        Err(Problem::remote(cause, "Tell the server's operator."))
+    }
+
+    async fn read(&self, mut response: Response, url: &Url) -> Result<Fetched> {
+        let is_proxied = self.http.is_proxied(url);
+        let body = match reentry_net::is_event_stream(&response) {
+            true => Ok(Bytes::new()),
+            false => reentry_net::read_body(&mut response, MAX_REPLY, self.timeout).await,
+        };
+        let body = body.map_err(|error| match error {
+            BodyError::Broken(error) => reentry_net::explain(&error, url, is_proxied),
+            BodyError::Stalled => Problem::offline(format!("{} stalled.", web::domain(url)), "Try again."),
+            BodyError::TooLarge => Problem::remote(
+                format!("{} sent more than {} MiB.", web::redacted(url), MAX_REPLY >> 20),
+                "Check the server's URL.",
+            ),
+        })?;
+        let peer = response.remote_addr().filter(|_| !is_proxied).map(|address| address.ip());
+        Ok(Fetched { status: response.status(), headers: response.headers().clone(), body, peer })
     }
 
     fn user_headers(&self, url: &Url) -> HeaderMap {

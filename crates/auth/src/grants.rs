@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use url::Url;
 
-use crate::endpoint::{Endpoint, device_form, token_form};
+use crate::endpoint::{Endpoint, GRANT_TIMEOUT, LastFault, device_form, token_form};
 use crate::fetch::Fetcher;
 use crate::reply::{Failure, Refusal};
 use crate::{Client, Provider, Tokens};
@@ -116,24 +116,38 @@ impl Authority<'_> {
         self.tokens(request.request_async(&self.token_endpoint()).await, scopes, now)
     }
 
+    /// Ends within [`GRANT_TIMEOUT`], however many requests it takes.
     pub async fn renew(self, held: &Tokens, now: Timestamp) -> Result<Tokens, Failure> {
+        let silent = |_| {
+            let cause = format!("{} did not answer in time.", web::domain(&self.provider.token_endpoint));
+            Problem::offline(cause, "Try again in a moment.")
+        };
+        let renewed =
+            tokio::time::timeout(GRANT_TIMEOUT, self.exchange_refresh_token(held, now)).await.map_err(silent)??;
+        // What a refresh leaves out stays as it was.
+        let keeps_id = renewed.id.is_none() && held.id.is_some() && !held.has_expired(now);
+        let (id, expires_at) =
+            if keeps_id { (held.id.clone(), held.expires_at) } else { (renewed.id, renewed.expires_at) };
+        let refresh = renewed.refresh.or_else(|| held.refresh.clone());
+        Ok(Tokens { refresh, id, expires_at, grant_scopes: held.scopes_of_grant().clone(), ..renewed })
+    }
+
+    async fn exchange_refresh_token(self, held: &Tokens, now: Timestamp) -> Result<Tokens, Failure> {
         let Some(refresh) = &held.refresh else {
             return Err(Failure::Refused(Refusal::new("invalid_grant", Some("there is no refresh token"))));
         };
         let (client, token, endpoint) =
             (self.oauth(), RefreshToken::new(refresh.expose().to_owned()), self.token_endpoint());
         // Entra wants the scope repeated, and a few others refuse it.
+        let scopes = held.scopes_of_grant();
         let with_scopes =
-            client.exchange_refresh_token(&token).add_scopes(scope_list(&held.scopes)).request_async(&endpoint).await;
-        let renewed = match self.tokens(with_scopes, &held.scopes, now) {
-            Err(Failure::Refused(refusal)) if refusal.is_about_scope() && !held.scopes.is_empty() => {
-                self.tokens(client.exchange_refresh_token(&token).request_async(&endpoint).await, &held.scopes, now)?
+            client.exchange_refresh_token(&token).add_scopes(scope_list(scopes)).request_async(&endpoint).await;
+        match self.tokens(with_scopes, scopes, now) {
+            Err(Failure::Refused(refusal)) if refusal.is_about_scope() && !scopes.is_empty() => {
+                self.tokens(client.exchange_refresh_token(&token).request_async(&endpoint).await, &held.scopes, now)
             }
-            renewed => renewed?,
-        };
-        // What a refresh leaves out stays as it was.
-        let id = renewed.id.clone().or_else(|| held.id.clone().filter(|_| !held.has_expired(now)));
-        Ok(Tokens { refresh: renewed.refresh.clone().or_else(|| held.refresh.clone()), ..renewed }.with_id_token(id))
+            renewed => renewed,
+        }
     }
 
     pub async fn client_credentials(self, scopes: &Scopes, now: Timestamp) -> Result<Tokens, Failure> {
@@ -155,7 +169,7 @@ impl Authority<'_> {
             return Err(Problem::config("The provider does not offer the device flow.", remedy).into());
         };
         let client = self.oauth().set_device_authorization_url(DeviceAuthorizationUrl::from_url(url.clone()));
-        let endpoint = Endpoint { authority: self, url, standard_form: device_form };
+        let endpoint = Endpoint { authority: self, url, standard_form: device_form, last_fault: None };
         let details: StandardDeviceAuthorizationResponse = client
             .exchange_device_code()
             .add_scopes(scope_list(scopes))
@@ -181,6 +195,7 @@ impl Authority<'_> {
         code: &DeviceCode,
         scopes: &Scopes,
         clock: impl Fn() -> Timestamp,
+        last_fault: &LastFault,
     ) -> Result<Tokens, Failure> {
         let details: StandardDeviceAuthorizationResponse = serde_json::from_str(code.details.expose())
             .map_err(|_| Failure::Refused(Refusal::new("expired_token", None)))?;
@@ -188,7 +203,13 @@ impl Authority<'_> {
         tokio::time::sleep(details.interval()).await;
         let reply = client
             .exchange_device_access_token(&details)
-            .request_async(&self.token_endpoint(), tokio::time::sleep, None)
+            // The default of 10 s would be faster than some providers allow.
+            .set_max_backoff_interval(details.interval() * 4)
+            .request_async(
+                &Endpoint { last_fault: Some(last_fault), ..self.token_endpoint() },
+                tokio::time::sleep,
+                None,
+            )
             .await;
         self.tokens(reply, scopes, clock())
     }
@@ -200,8 +221,12 @@ impl Authority<'_> {
         let mut nominal = url.clone();
         let _ = nominal.set_scheme("https");
         let client = self.oauth().set_revocation_url(RevocationUrl::from_url(nominal));
-        let endpoint =
-            Endpoint { authority: self, url, standard_form: |fields| (!fields.has("error")).then(|| json!({})) };
+        let endpoint = Endpoint {
+            authority: self,
+            url,
+            standard_form: |fields| (!fields.has("error")).then(|| json!({})),
+            last_fault: None,
+        };
         let revoke = async |token: StandardRevocableToken| match client.revoke_token(token) {
             Ok(request) => request.request_async(&endpoint).await.map(|()| true).map_err(failure),
             Err(_) => Ok(false),
@@ -234,7 +259,7 @@ impl Authority<'_> {
 
     fn tokens<E: ErrorResponse + 'static>(
         self,
-        reply: Result<TokenReply, RequestTokenError<Problem, E>>,
+        reply: Result<TokenReply, RequestTokenError<Failure, E>>,
         asked: &Scopes,
         now: Timestamp,
     ) -> Result<Tokens, Failure> {
@@ -256,6 +281,7 @@ impl Authority<'_> {
             issued_at: now,
             expires_at: reply.expires_in().map(|life| now + life),
             scopes: granted.or(asked),
+            grant_scopes: Scopes::default(),
         };
         let id = reply.extra_fields().id_token.clone();
         if self.spec.use_id_token && id.is_none() {
@@ -263,7 +289,7 @@ impl Authority<'_> {
                 "--use-id-token was given, but the provider issued no ID token; the access token is used instead"
             );
         }
-        Ok(tokens.with_id_token(id.filter(|_| self.spec.use_id_token)))
+        Ok(tokens.with_new_id_token(id.filter(|_| self.spec.use_id_token)))
     }
 }
 
@@ -274,13 +300,13 @@ impl<'a> Authority<'a> {
     }
 
     fn token_endpoint(self) -> Endpoint<'a> {
-        Endpoint { authority: self, url: &self.provider.token_endpoint, standard_form: token_form }
+        Endpoint { authority: self, url: &self.provider.token_endpoint, standard_form: token_form, last_fault: None }
     }
 }
 
-fn failure<E: ErrorResponse + 'static>(error: RequestTokenError<Problem, E>) -> Failure {
+fn failure<E: ErrorResponse + 'static>(error: RequestTokenError<Failure, E>) -> Failure {
     match error {
-        RequestTokenError::Request(problem) => Failure::Unsettled(problem),
+        RequestTokenError::Request(failure) => failure,
         RequestTokenError::ServerResponse(response) => {
             let fields = json!(response);
             Failure::Refused(Refusal::new(
@@ -299,8 +325,8 @@ fn scope_list(scopes: &Scopes) -> impl Iterator<Item = Scope> {
 /// The endpoint may bring a query of its own, and the user may override a preset.
 fn last_value_wins(mut url: Url) -> Url {
     let pairs: Vec<(String, String)> = url.query_pairs().into_owned().collect();
-    let kept =
-        pairs.iter().enumerate().filter(|(index, (key, _))| !pairs[index + 1..].iter().any(|(later, _)| later == key));
-    url.query_pairs_mut().clear().extend_pairs(kept.map(|(_, pair)| pair));
+    let mut seen = std::collections::HashSet::new();
+    let kept: Vec<_> = pairs.iter().rev().filter(|(key, _)| seen.insert(key)).collect();
+    url.query_pairs_mut().clear().extend_pairs(kept.into_iter().rev());
     url
 }

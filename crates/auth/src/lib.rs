@@ -16,6 +16,7 @@ mod tokens;
 
 pub use client::{Client, metadata_document};
 pub use discovery::{Discovery, discover};
+pub use endpoint::{GRANT_TIMEOUT, LastFault};
 pub use grants::{Authority, Authorization, DeviceCode};
 pub use provider::{Provider, ScopeRequest};
 pub use reply::{Failure, Refusal};

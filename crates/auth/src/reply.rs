@@ -1,6 +1,9 @@
 //! A provider's reply, however it is spelled.
 
-use reentry_base::{Problem, Scopes, text};
+use std::fmt;
+use std::time::Duration;
+
+use reentry_base::{Problem, Scopes, Timestamp, text};
 use serde_json::{Map, Value};
 use url::Url;
 
@@ -153,8 +156,8 @@ impl Refusal {
     }
 }
 
-impl std::fmt::Display for Refusal {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.description {
             Some(description) => write!(f, "{} (\"{description}\")", self.error),
             None => f.write_str(&self.error),
@@ -169,14 +172,21 @@ pub enum Failure {
     Refused(Refusal),
     /// No verdict was reached, so whatever was held is still good.
     Unsettled(Problem),
+    /// The same, and the provider has said how long to wait.
+    Throttled(Problem, Duration),
 }
 
 impl Failure {
     pub fn problem(self, step: &str) -> Problem {
         match self {
             Self::Refused(refusal) => refusal.problem(step),
-            Self::Unsettled(problem) => problem,
+            Self::Unsettled(problem) | Self::Throttled(problem, _) => problem,
         }
+    }
+
+    /// How long the provider wants to be left alone.
+    pub fn pause(&self) -> Duration {
+        if let Self::Throttled(_, pause) = self { *pause } else { Duration::ZERO }
     }
 
     /// Sorts a reply. It is a success only if `wanted` finds what was asked for.
@@ -189,7 +199,13 @@ impl Failure {
             matches!(reply.status.as_u16(), 400 | 401) && !reply.body.trim_ascii_start().starts_with(b"<");
         match fields.refusal() {
             Some(refusal) if refusal.error == "slow_down" => Err(Self::Refused(refusal)),
-            _ if reply.is_temporary() => Err(Self::Unsettled(reply.outage(url))),
+            _ if reply.is_temporary() => Err(match reentry_net::retry_after(&reply.headers, Timestamp::now()) {
+                Some(pause) => {
+                    let remedy = format!("Nothing was lost; it asks for a pause of {} s.", pause.as_secs());
+                    Self::Throttled(Problem { remedy, ..reply.outage(url) }, pause)
+                }
+                None => Self::Unsettled(reply.outage(url)),
+            }),
             Some(refusal) if refusal.is_temporary() => Err(Self::Unsettled(Problem::offline(
                 format!("The provider is unavailable: {refusal}."),
                 "Try again in a moment.",
@@ -211,6 +227,14 @@ impl Failure {
         }
     }
 }
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.clone().problem("the request").fmt(f)
+    }
+}
+
+impl std::error::Error for Failure {}
 
 impl From<Problem> for Failure {
     fn from(problem: Problem) -> Self {

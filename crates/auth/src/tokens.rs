@@ -16,6 +16,9 @@ pub struct Tokens {
     pub issued_at: Timestamp,
     pub expires_at: Option<Timestamp>,
     pub scopes: Scopes,
+    /// After a refresh, the scopes of the first token. A refresh may give fewer, and the grant still has them all.
+    #[serde(default)]
+    pub grant_scopes: Scopes,
 }
 
 impl Tokens {
@@ -36,13 +39,25 @@ impl Tokens {
 
     /// Makes the ID token the bearer, with its own expiry.
     pub fn with_id_token(self, id: Option<Secret>) -> Self {
-        let expires_at = id.as_ref().and_then(|id| expiry_claim(id.expose())).or(self.expires_at);
+        let expires_at = time_claim(id.as_ref(), "exp").or(self.expires_at);
         Self { id, expires_at, ..self }
+    }
+
+    /// The same for one that has just been issued. Its lifetime holds even where the two clocks disagree.
+    pub(crate) fn with_new_id_token(self, id: Option<Secret>) -> Self {
+        match time_claim(id.as_ref(), "exp").zip(time_claim(id.as_ref(), "iat")) {
+            Some((expiry, issue)) => Self { id, expires_at: Some(self.issued_at + expiry.since(issue)), ..self },
+            None => self.with_id_token(id),
+        }
+    }
+
+    pub(crate) fn scopes_of_grant(&self) -> &Scopes {
+        if self.grant_scopes.is_empty() { &self.scopes } else { &self.grant_scopes }
     }
 }
 
 /// The signature is the server's to check; this only decides when to renew.
-fn expiry_claim(jwt: &str) -> Option<Timestamp> {
-    let claims = URL_SAFE_NO_PAD.decode(jwt.split('.').nth(1)?.trim_end_matches('=')).ok()?;
-    Fields::json(&claims)?.number("exp").map(Timestamp::from_seconds)
+fn time_claim(jwt: Option<&Secret>, name: &str) -> Option<Timestamp> {
+    let claims = URL_SAFE_NO_PAD.decode(jwt?.expose().split('.').nth(1)?.trim_end_matches('=')).ok()?;
+    Fields::json(&claims)?.number(name).map(Timestamp::from_seconds)
 }

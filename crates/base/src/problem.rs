@@ -64,9 +64,10 @@ impl Problem {
 
     /// A failed file operation; `action` is a verb such as "read".
     pub fn file(action: &str, path: &std::path::Path, error: &std::io::Error) -> Self {
-        use std::io::ErrorKind::{NotFound, QuotaExceeded, StorageFull};
+        use std::io::ErrorKind::{NotFound, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
         let remedy = match error.kind() {
             StorageFull | QuotaExceeded => "Free some disk space and try again.",
+            ReadOnlyFilesystem => "Make the disk writable, or set REENTRY_HOME to a folder that is.",
             NotFound => "Check the path.",
             _ => "Check that the path is yours and that its permissions allow this.",
         };

@@ -1,3 +1,4 @@
+use std::collections::HashSet;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -28,7 +29,7 @@ impl Scopes {
     }
 
     pub fn covers(&self, needed: &Self) -> bool {
-        needed.iter().all(|scope| self.contains(scope))
+        needed.without(self).is_empty()
     }
 
     pub fn union(&self, other: &Self) -> Self {
@@ -36,6 +37,7 @@ impl Scopes {
     }
 
     pub fn without(&self, other: &Self) -> Self {
+        let other: HashSet<_> = other.iter().collect();
         self.iter().filter(|scope| !other.contains(scope)).collect()
     }
 
@@ -47,7 +49,7 @@ impl Scopes {
 
 impl<'a> FromIterator<&'a str> for Scopes {
     fn from_iter<I: IntoIterator<Item = &'a str>>(names: I) -> Self {
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = HashSet::new();
         let usable = |name: &&str| !name.is_empty() && !name.contains(char::is_control);
         Self(names.into_iter().filter(usable).filter(|name| seen.insert(*name)).map(str::to_owned).collect())
     }

@@ -1,20 +1,20 @@
-//! Handing out tokens, and the one refresh that serves every call and process.
+//! Handing out tokens.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use reentry_auth::{Client, Failure, Refusal, Tokens};
+use reentry_auth::{Client, Tokens};
 use reentry_base::{Problem, Result, Scopes, Timestamp};
-use reentry_config::{LoginId, LoginSpec, template};
+use reentry_config::{LoginId, LoginSpec};
 use reentry_ipc::{Access, Change, ForeignLogin, Rejection, Token};
 use tokio::time::Instant;
 
 use crate::Daemon;
 use crate::login::{Stored, Turn};
 use crate::record::{Party, Session};
+use crate::refresh::LONGEST_BACKOFF;
 
-const FIRST_BACKOFF: Duration = Duration::from_millis(500);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(3);
+const ASKERS_PATIENCE: Duration = Duration::from_secs(30);
 const DISTRUST: Duration = Duration::from_secs(300);
 /// Scopes that say who the person is, which providers add unasked.
 const IDENTITY_SCOPES: &str = "openid profile email offline_access";
@@ -39,7 +39,17 @@ pub(crate) fn check_ceiling(spec: &LoginSpec, tokens: &Tokens) -> Result<()> {
 }
 
 impl Daemon {
-    pub(crate) async fn access(self: &Arc<Self>, spec: LoginSpec, rejected: Option<Rejection>) -> Result<Access> {
+    /// A refresh goes on after its askers have given up, since the provider may have rotated the token already.
+    pub(crate) async fn access_soon(self: &Arc<Self>, spec: LoginSpec, rejected: Option<Rejection>) -> Result<Access> {
+        let (daemon, server) = (self.clone(), spec.label());
+        let access = tokio::spawn(async move { daemon.access(spec, rejected).await });
+        tokio::time::timeout(ASKERS_PATIENCE, access).await.ok().and_then(Result::ok).unwrap_or_else(|| {
+            let cause = format!("The provider of {server} is slow to renew the login, which is kept.");
+            Err(Problem::offline(cause, "Try again in a moment."))
+        })
+    }
+
+    async fn access(self: &Arc<Self>, spec: LoginSpec, rejected: Option<Rejection>) -> Result<Access> {
         let access = self.header_access(&spec).await?;
         if spec.has_own_authorization() || access.missing_secret.is_some() {
             return Ok(access);
@@ -144,6 +154,7 @@ impl Daemon {
             issued_at: Timestamp::now(),
             expires_at: foreign.expires_at,
             scopes: foreign.scopes.clone(),
+            grant_scopes: Scopes::default(),
         };
         let tokens = tokens.with_id_token(foreign.id_token.filter(|_| spec.use_id_token));
         check_ceiling(&spec, &tokens)?;
@@ -156,84 +167,6 @@ impl Daemon {
 }
 
 impl Turn {
-    /// Renews the session, or drops it if its grant has died. An error leaves it as it was.
-    async fn refresh(&mut self) -> Result<()> {
-        let (trouble, backoff) = {
-            let state = self.login.state.borrow();
-            (state.trouble.clone(), state.backoff)
-        };
-        if let (Some(problem), Some(_)) = (trouble, backoff.filter(|(_, next)| Instant::now() < *next)) {
-            return Err(problem);
-        }
-        let Some(session) = self.record.session.clone().filter(|_| self.record.refused_secret.is_none()) else {
-            return Ok(());
-        };
-        let spec = self.daemon.filled(&self.record.spec).await?;
-        let authority = session.party.authority(&spec);
-        let renewed = match self.record.is_machine() {
-            true => authority.client_credentials(&session.requested, Timestamp::now()).await,
-            false => authority.renew(&session.tokens, Timestamp::now()).await,
-        };
-        let audit = |outcome, summary: Option<&str>| {
-            self.daemon.audit(&spec, None, "refresh", outcome, summary.map(str::to_owned))
-        };
-        let failure = match renewed {
-            Ok(tokens) => {
-                audit("ok", None);
-                self.record.session = check_ceiling(&spec, &tokens).ok().map(|()| Session { tokens, ..session });
-                None
-            }
-            Err(Failure::Refused(refusal)) if refusal.error != "slow_down" => {
-                audit("error", Some(&refusal.error));
-                self.take_refusal(&session, &refusal).err()
-            }
-            Err(failure) => {
-                audit("error", Some("offline"));
-                let Problem { code, cause, remedy } = failure.problem("the refresh");
-                Some(Problem {
-                    code,
-                    cause: format!("The login to {} could not be renewed, and is kept. {cause}", spec.label()),
-                    remedy,
-                })
-            }
-        };
-        if let Some(problem) = failure {
-            let failures = backoff.map_or(0, |(failures, _)| failures + 1);
-            let next = Instant::now() + (FIRST_BACKOFF * (1 << failures.min(8))).min(LONGEST_BACKOFF);
-            self.login
-                .state
-                .send_modify(|state| (state.trouble, state.backoff) = (Some(problem.clone()), Some((failures, next))));
-            self.daemon.changed.notify_one();
-            return Err(problem);
-        }
-        self.keep().await?;
-        self.daemon.tell_proxies(&spec.id, Change::Renewed);
-        Ok(())
-    }
-
-    /// Providers have many names for a dead grant, so every refusal counts as one, unless it is about what the user configured.
-    fn take_refusal(&mut self, session: &Session, refusal: &Refusal) -> Result<()> {
-        if refusal.is_about_client() && self.blame_client_secret() {
-            return Ok(());
-        }
-        if refusal.is_about_client() && self.record.spec.client.is_some() {
-            return Err(refusal.problem("the refresh"));
-        }
-        tracing::info!("The login to {} has died: {refusal}.", self.record.spec.label());
-        self.record.session = None;
-        if refusal.is_about_client() {
-            self.record.registration.take_if(|registered| registered.client.id == session.party.client.id);
-        }
-        Ok(())
-    }
-
-    /// If the client's secret comes from the keychain, marks it to be asked for again.
-    pub fn blame_client_secret(&mut self) -> bool {
-        let secret = self.record.spec.client.as_ref().and_then(|client| client.secret.as_ref());
-        self.record.refused_secret = secret.and_then(|secret| template::secret_names(secret.expose()).pop());
-        self.record.refused_secret.is_some()
-    }
-
     /// Puts fresh tokens in the record, and forgets the failures that led here.
     pub fn start_session(&mut self, session: Session) {
         let record = &mut self.record;

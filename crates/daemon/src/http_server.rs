@@ -1,20 +1,42 @@
-//! A loopback HTTP listener that idle connections cannot starve.
+//! A loopback HTTP listener that slow and idle connections cannot starve.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use axum::Router;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 const HEADERS_WITHIN: Duration = Duration::from_secs(30);
-/// Past this, the oldest connections that serve no request are closed.
-const MAX_CONNECTIONS: usize = 256;
+const MAX_HEADER_BYTES: usize = 128 << 10;
+/// Connections that have shown no secret. Past this, the oldest is closed, whatever it is doing.
+const MAX_STRANGERS: usize = 256;
+pub(crate) const MAX_ADMITTED: usize = 2048;
 const LAST_RESPONSE_WITHIN: Duration = Duration::from_secs(45);
+
+/// A connection, as each of its requests carries it in its extensions.
+pub(crate) struct Visitor {
+    seats: Arc<Semaphore>,
+    seat: OnceLock<OwnedSemaphorePermit>,
+    evicted: CancellationToken,
+}
+
+impl Visitor {
+    /// Keeps the connection of a request that has shown a secret from being closed for others. False if too many have.
+    pub fn admit(request: &http::request::Parts) -> bool {
+        request.extensions.get::<Arc<Self>>().is_some_and(|visitor| {
+            visitor.seat.get().is_some()
+                || visitor.seats.clone().try_acquire_owned().is_ok_and(|seat| visitor.seat.set(seat).is_ok())
+        })
+    }
+}
 
 /// One port on both loopback families, so that `localhost` leads here whichever a client picks.
 pub(crate) struct Sockets {
@@ -56,42 +78,50 @@ impl Sockets {
 
     pub fn serve(self, router: Router) -> Serving {
         let stop = CancellationToken::new();
-        let stopped = stop.clone();
-        tokio::spawn(stop.clone().run_until_cancelled_owned(async move {
-            let mut open: VecDeque<CancellationToken> = VecDeque::new();
-            loop {
-                let accepted = tokio::select! {
-                    accepted = self.v4.accept() => accepted,
-                    Some(accepted) = futures_util::future::OptionFuture::from(self.v6.as_ref().map(TcpListener::accept)) => accepted,
-                };
-                open.retain(|connection| !connection.is_cancelled());
-                if open.len() >= MAX_CONNECTIONS || accepted.is_err() {
-                    open.pop_front().inspect(|oldest| oldest.cancel());
-                }
-                let Ok((stream, _)) = accepted else {
-                    tokio::time::sleep(Duration::from_millis(10)).await;
-                    continue;
-                };
-                let wind_up = stopped.child_token();
-                open.push_back(wind_up.clone());
-                tokio::spawn(serve_connection(stream, router.clone(), wind_up, stopped.clone()));
-            }
-        }));
+        tokio::spawn(stop.clone().run_until_cancelled_owned(self.accept_all(router, stop.clone())));
         Serving { _stop: stop.drop_guard() }
+    }
+
+    async fn accept_all(self, router: Router, stopped: CancellationToken) {
+        let seats = Arc::new(Semaphore::new(MAX_ADMITTED));
+        let mut strangers: VecDeque<Weak<Visitor>> = VecDeque::new();
+        loop {
+            let v6 = futures_util::future::OptionFuture::from(self.v6.as_ref().map(TcpListener::accept));
+            let accepted = tokio::select! {
+                accepted = self.v4.accept() => accepted,
+                Some(accepted) = v6 => accepted,
+            };
+            strangers.retain(|visitor| visitor.upgrade().is_some_and(|visitor| visitor.seat.get().is_none()));
+            if strangers.len() >= MAX_STRANGERS || accepted.is_err() {
+                strangers.pop_front().and_then(|oldest| oldest.upgrade()).inspect(|oldest| oldest.evicted.cancel());
+            }
+            let Ok((stream, _)) = accepted else {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+                continue;
+            };
+            let evicted = CancellationToken::new();
+            let visitor = Arc::new(Visitor { seats: seats.clone(), seat: OnceLock::new(), evicted: evicted.clone() });
+            strangers.push_back(Arc::downgrade(&visitor));
+            let served = serve_connection(stream, router.clone(), visitor, stopped.clone());
+            tokio::spawn(evicted.run_until_cancelled_owned(served));
+            // In a burst, each connection gets to show its secret before later ones can push it out.
+            tokio::task::yield_now().await;
+        }
     }
 }
 
-async fn serve_connection(stream: TcpStream, router: Router, wind_up: CancellationToken, stopped: CancellationToken) {
-    let _ended = wind_up.clone().drop_guard();
+async fn serve_connection(stream: TcpStream, router: Router, visitor: Arc<Visitor>, stopped: CancellationToken) {
     let _ = stream.set_nodelay(true);
+    let routes = TowerToHyperService::new(router);
+    let service = service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
+        request.extensions_mut().insert(visitor.clone());
+        routes.call(request)
+    });
     let mut builder = hyper::server::conn::http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(HEADERS_WITHIN).max_buf_size(128 << 10);
-    let mut connection =
-        std::pin::pin!(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)));
-    if wind_up.run_until_cancelled(connection.as_mut()).await.is_none() {
+    builder.timer(TokioTimer::new()).header_read_timeout(HEADERS_WITHIN).max_buf_size(MAX_HEADER_BYTES);
+    let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
+    if stopped.run_until_cancelled(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();
-        if stopped.run_until_cancelled(connection.as_mut()).await.is_none() {
-            let _ = tokio::time::timeout(LAST_RESPONSE_WITHIN, connection).await;
-        }
+        let _ = tokio::time::timeout(LAST_RESPONSE_WITHIN, connection).await;
     }
 }

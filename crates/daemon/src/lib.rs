@@ -8,6 +8,7 @@ mod http_server;
 mod index;
 mod login;
 mod record;
+mod refresh;
 mod secrets;
 mod sign_in;
 mod sign_out;
@@ -25,7 +26,7 @@ use reentry_config::{LoginId, LoginSpec};
 use reentry_ipc::Event;
 use reentry_platform::{self as platform, Home, Listener, files};
 use reentry_store::Vault;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, Semaphore};
 use tokio_util::sync::CancellationToken;
 
 use crate::attention::Attention;
@@ -38,7 +39,7 @@ use crate::socket::Peers;
 const IDLE_EXIT: Duration = Duration::from_secs(60);
 const HOUSEKEEPING: Duration = Duration::from_secs(20);
 /// A refresh that is under way has to be saved, or its login is lost.
-const STOP_PATIENCE: Duration = Duration::from_secs(35);
+const STOP_PATIENCE: Duration = reentry_auth::GRANT_TIMEOUT.saturating_add(Duration::from_secs(15));
 
 pub(crate) struct Daemon {
     home: Home,
@@ -48,6 +49,8 @@ pub(crate) struct Daemon {
     secrets: Mutex<HashMap<String, reentry_base::Secret>>,
     peers: Peers,
     ports: Ports,
+    /// One for each sign-in that may be pending.
+    sign_in_slots: Arc<Semaphore>,
     attention: Attention,
     endpoints: Endpoints,
     trail: Arc<Trail>,
@@ -79,6 +82,7 @@ pub fn start(home: Home) -> Result<Option<Started>> {
         secrets: Mutex::default(),
         peers: Peers::default(),
         ports: Ports::default(),
+        sign_in_slots: Arc::new(Semaphore::new(sign_in::MAX_PENDING)),
         attention: Attention::default(),
         endpoints: Endpoints::default(),
         changed: Notify::new(),
@@ -143,10 +147,10 @@ impl Daemon {
         loop {
             let unfinished =
                 self.index.pending().into_iter().map(|id| self.login(&id)).filter(|login| !login.is_loaded());
-            let unfinished: Vec<_> =
-                unfinished.chain(self.all_logins().into_iter().filter(|login| login.is_unsaved())).collect();
+            let unfinished: Vec<_> = unfinished.collect();
             tokio::join!(
                 futures_util::future::join_all(unfinished.iter().map(|login| self.refresh_view(login))),
+                self.save_unsaved(),
                 self.resume_endpoints()
             );
             self.endpoints.expire_sessions();

@@ -132,6 +132,18 @@ impl Daemon {
         }
     }
 
+    /// Tries again to store what waits in memory, and names the servers for which that fails.
+    pub(crate) async fn save_unsaved(self: &Arc<Self>) -> Vec<String> {
+        let mut logins = self.all_logins();
+        logins.retain(|login| login.is_unsaved());
+        futures_util::future::join_all(logins.iter().map(|login| self.refresh_view(login))).await;
+        logins
+            .iter()
+            .filter(|login| login.is_unsaved())
+            .filter_map(|login| Some(login.record()?.spec.label()))
+            .collect()
+    }
+
     async fn load(self: &Arc<Self>, login: &Arc<Login>) -> Result<OwnedMutexGuard<()>> {
         let queued = Instant::now();
         let guard = login.settle().await;
@@ -161,7 +173,7 @@ impl Daemon {
     }
 
     /// The index is written first: it may name an item that is not there, but never misses one.
-    async fn store(&self, login: &Login, record: &Record) -> Result<()> {
+    pub(crate) async fn store(&self, login: &Login, record: &Record) -> Result<()> {
         let known = |pending| Known { url: record.spec.url.clone(), account: record.spec.account.clone(), pending };
         let (was_pending, is_pending) =
             (self.index.get(&login.id).is_some_and(|known| known.pending), record.pending.is_some());

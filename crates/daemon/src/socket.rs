@@ -8,7 +8,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use reentry_base::{Problem, Result};
 use reentry_config::LoginId;
-use reentry_ipc::wire::{self, FromDaemon, Greeting, ToDaemon, Writer};
+use reentry_ipc::wire::{self, FromDaemon, Greeting, Reader, ToDaemon, Writer};
 use reentry_ipc::{Event, Question, Request};
 use reentry_platform::Stream;
 use serde_json::Value;
@@ -17,6 +17,8 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::Daemon;
+
+const MAX_PEERS: usize = 1024;
 
 enum Role {
     Command,
@@ -58,7 +60,12 @@ impl Default for Peers {
 impl Peers {
     pub fn send(&self, to: impl Fn(&Peer) -> bool, event: &Event) {
         let message = FromDaemon::Event(event.clone());
-        self.connected.borrow().values().filter(|peer| to(peer)).for_each(|peer| peer.writer.send(&message));
+        for peer in self.connected.borrow().values().filter(|peer| to(peer)) {
+            match event {
+                Event::Status(_) => peer.writer.send_latest(&message),
+                _ => peer.writer.send(&message),
+            }
+        }
     }
 
     pub fn any(&self, wanted: impl Fn(&Peer) -> bool) -> bool {
@@ -115,6 +122,9 @@ impl Daemon {
             // The newcomer waits for this connection to close, which the end of the process does.
             return std::future::pending().await;
         }
+        if self.peers.connected.borrow().len() >= MAX_PEERS {
+            return drop(tokio::time::timeout(Duration::from_secs(1), self.turn_away(reader, writer)).await);
+        }
         let peer = self.peers.next_id.fetch_add(1, Ordering::Relaxed);
         self.peers
             .connected
@@ -161,6 +171,20 @@ impl Daemon {
         self.changed.notify_one();
     }
 
+    /// Refuses every question but the one that makes room.
+    async fn turn_away(self: &Arc<Self>, mut reader: Reader, writer: Writer) {
+        while let Some(ToDaemon::Ask { id, request }) = reader.next().await {
+            let outcome = match serde_json::from_value(request) {
+                Ok(stop @ Request::Stop(_)) => self.dispatch(u64::MAX, stop).await,
+                _ => Err(Problem::local(
+                    format!("Reentry's daemon has {MAX_PEERS} connections, which is its limit."),
+                    "End the `reentry` processes that hosts have left behind.",
+                )),
+            };
+            writer.send(&FromDaemon::Reply { id, outcome });
+        }
+    }
+
     async fn dispatch(self: &Arc<Self>, peer: u64, request: Request) -> Result<Value> {
         // Each arm is boxed, so that a thousand waiting questions do not each take the size of the largest.
         macro_rules! on {
@@ -177,7 +201,7 @@ impl Daemon {
                 self.changed.notify_one();
                 Ok(())
             }),
-            Request::GetAccess(q) => on!(q => self.access(q.login, q.rejected).await),
+            Request::GetAccess(q) => on!(q => self.access_soon(q.login, q.rejected).await),
             Request::Distrust(q) => on!(q => Ok(self.distrust(&q.login, &q.rejection, q.problem).await)),
             Request::BeginSignIn(q) => on!(q => self.turn(q.login).await?.begin_sign_in(q.need, q.asker).await),
             Request::BeginKnownSignIn(q) => on!(q => self.begin_known_sign_in(&q.login, q.asker).await),
@@ -216,8 +240,9 @@ impl Daemon {
             Request::OpenEndpoint(q) => on!(q => self.open_endpoint(q).await),
             Request::CloseEndpoint(q) => on!(q => self.close_endpoint(&q.login).await),
             Request::Stop(_q) => on!(_q => {
+                let unsaved = self.save_unsaved().await;
                 self.stop.cancel();
-                Ok(())
+                Ok(unsaved)
             }),
         }
     }

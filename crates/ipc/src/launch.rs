@@ -77,7 +77,13 @@ fn start(home: &Home, program: &Path) -> Result<()> {
         command.env(Home::VARIABLE, root);
     }
     platform::detach(&mut command);
-    let mut child = command.spawn().map_err(|error| Problem::file("start", program, &error))?;
+    let mut child = command.spawn().map_err(|error| match error.kind() {
+        ErrorKind::NotFound => Problem::local(
+            format!("{} was moved or removed while this copy was running.", program.display()),
+            "Restart the host, or its MCP server.",
+        ),
+        _ => Problem::file("start", program, &error),
+    })?;
     let mut line = String::new();
     if let Some(output) = child.stdout.take() {
         let _ = std::io::BufRead::read_line(&mut std::io::BufReader::new(output.take(1 << 16)), &mut line);

@@ -95,7 +95,8 @@ questions! {
     OpenEndpoint { target: String, flags: Options, login: LoginSpec, rotate: bool } -> Endpoint;
     /// Turns it off. False if it was not on.
     CloseEndpoint { login: LoginId } -> bool;
-    Stop {} -> ();
+    /// Names the servers whose newest tokens the keystore has not taken, and which go with the daemon.
+    Stop {} -> Vec<String>;
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

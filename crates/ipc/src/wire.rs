@@ -1,8 +1,10 @@
 //! Framing, and the greeting that every build of every age can read.
 
 use std::io;
+use std::sync::Arc;
 
 use futures_util::StreamExt;
+use parking_lot::Mutex;
 use reentry_base::Result;
 use reentry_platform::Stream;
 use serde::de::DeserializeOwned;
@@ -77,13 +79,32 @@ impl Reader {
 
 /// Sends without waiting. The socket closes when the last clone is dropped.
 #[derive(Clone)]
-pub struct Writer(mpsc::UnboundedSender<Vec<u8>>);
+pub struct Writer {
+    queue: mpsc::UnboundedSender<Queued>,
+    latest: Arc<Mutex<Option<Vec<u8>>>>,
+}
+
+enum Queued {
+    Line(Vec<u8>),
+    /// Whatever is in the writer's `latest` by then.
+    Latest,
+}
+
+fn line(message: &impl Serialize) -> Vec<u8> {
+    let mut line = serde_json::to_vec(message).unwrap_or_default();
+    line.push(b'\n');
+    line
+}
 
 impl Writer {
     pub fn send(&self, message: &impl Serialize) {
-        if let Ok(mut line) = serde_json::to_vec(message) {
-            line.push(b'\n');
-            let _ = self.0.send(line);
+        let _ = self.queue.send(Queued::Line(line(message)));
+    }
+
+    /// Sends a message that replaces any unsent one of its kind, so that a peer which has stopped reading costs nothing.
+    pub fn send_latest(&self, message: &impl Serialize) {
+        if self.latest.lock().replace(line(message)).is_none() {
+            let _ = self.queue.send(Queued::Latest);
         }
     }
 }
@@ -91,17 +112,22 @@ impl Writer {
 /// Exchanges greetings on a new connection.
 pub async fn greet(stream: Stream) -> io::Result<(Greeting, Reader, Writer)> {
     let (reader, mut socket) = tokio::io::split(stream);
-    let (lines, mut queue) = mpsc::unbounded_channel::<Vec<u8>>();
+    let (queue, mut queued) = mpsc::unbounded_channel();
+    let writer = Writer { queue, latest: Arc::default() };
+    let latest = writer.latest.clone();
     tokio::spawn(async move {
-        while let Some(line) = queue.recv().await {
+        while let Some(next) = queued.recv().await {
+            let line = match next {
+                Queued::Line(line) => line,
+                Queued::Latest => latest.lock().take().unwrap_or_default(),
+            };
             if socket.write_all(&line).await.is_err() {
                 break;
             }
         }
         let _ = socket.shutdown().await;
     });
-    let (mut reader, writer) =
-        (Reader(FramedRead::new(reader, LinesCodec::new_with_max_length(MAX_LINE))), Writer(lines));
+    let mut reader = Reader(FramedRead::new(reader, LinesCodec::new_with_max_length(MAX_LINE)));
     writer.send(&Greeting::ours());
     let theirs = reader.next().await.ok_or(io::ErrorKind::ConnectionReset)?;
     Ok((theirs, reader, writer))

@@ -13,7 +13,9 @@ pub enum BodyError {
 
 /// A whole body of at most `limit` bytes after decompression, with no silence longer than `gap`.
 pub async fn read_body(response: &mut Response, limit: usize, gap: Duration) -> Result<Bytes, BodyError> {
-    let mut body = Vec::new();
+    let announced = response.content_length().unwrap_or_default();
+    let mut body =
+        Vec::with_capacity(announced.try_into().ok().filter(|size| *size <= limit).ok_or(BodyError::TooLarge)?);
     while let Some(chunk) =
         tokio::time::timeout(gap, response.chunk()).await.map_err(|_| BodyError::Stalled)?.map_err(BodyError::Broken)?
     {
@@ -32,6 +34,10 @@ pub async fn read_body(response: &mut Response, limit: usize, gap: Duration) -> 
     if body.len() > limit {
         return Err(BodyError::TooLarge);
     }
-    let mark = if body.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
-    Ok(Bytes::from(body).slice(mark..))
+    Ok(reentry_protocol::without_mark(body.into()))
+}
+
+pub fn is_event_stream(response: &Response) -> bool {
+    let kind = response.headers().get(http::header::CONTENT_TYPE).map(http::HeaderValue::as_bytes).unwrap_or_default();
+    kind.get(..17).is_some_and(|kind| kind.eq_ignore_ascii_case(b"text/event-stream"))
 }

@@ -26,12 +26,12 @@ impl Challenge {
     pub fn parse(header: &str) -> Self {
         let mut challenge = Self::default();
         let mut rest = header;
-        let mut is_bearer = true;
+        let (mut is_bearer, mut scopes) = (true, Vec::new());
         loop {
             rest = rest.trim_start_matches([' ', '\t', ',', ';', '=']);
             let (word, after) = rest.split_at(rest.find([' ', '\t', ',', ';', '=']).unwrap_or(rest.len()));
             if word.is_empty() {
-                return challenge;
+                return Self { scopes: Scopes::parse(&scopes.join(" ")), ..challenge };
             }
             let word = word.to_ascii_lowercase();
             let Some(value) = after.trim_start().strip_prefix('=') else {
@@ -46,7 +46,7 @@ impl Challenge {
                 "resource_metadata" | "resource_metadata_uri" if !value.is_empty() => {
                     challenge.resource_metadata.push(value)
                 }
-                "scope" | "scopes" if is_bearer => challenge.scopes = challenge.scopes.union(&Scopes::parse(&value)),
+                "scope" | "scopes" if is_bearer => scopes.push(value),
                 "error" if is_bearer => challenge.error = Some(text::plain(&value.to_ascii_lowercase(), 60)),
                 "error_description" if is_bearer => challenge.description = Some(text::plain(&value, 200)),
                 _ => {}
@@ -69,12 +69,17 @@ impl Challenge {
 /// A value in double quotes, single quotes or none. An unquoted list runs on over spaces.
 fn take_value(text: &str, is_list: bool) -> (String, &str) {
     let Some(quote) = text.chars().next().filter(|first| matches!(first, '"' | '\'')) else {
-        let field = text.split(',').next().unwrap_or_default();
-        let words = field
-            .split_inclusive(' ')
-            .enumerate()
-            .take_while(|(index, word)| *index == 0 || (is_list && !word.contains('=')));
-        let (value, rest) = text.split_at(words.map(|(_, word)| word.len()).sum());
+        let mut end = 0;
+        for word in text.split_inclusive([' ', ',']) {
+            if end > 0 && (!is_list || word.contains('=')) {
+                break;
+            }
+            end += word.trim_end_matches(',').len();
+            if word.ends_with(',') {
+                break;
+            }
+        }
+        let (value, rest) = text.split_at(end);
         return (value.trim_end_matches([' ', ';']).to_owned(), rest);
     };
     let mut value = String::new();

@@ -3,13 +3,22 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use hyper_util::client::proxy::matcher::Matcher;
-use reentry_base::{Problem, Result, Secret, VERSION, web};
+use reentry_base::{Problem, Result, Secret, Timestamp, VERSION, web};
 use reentry_config::Network;
 use reentry_config::text::Text;
 use reqwest::{Certificate, Client, Identity, Method, RequestBuilder, Response};
 use url::Url;
 
 use crate::reach::{Reach, Resolver};
+
+pub const MAX_REDIRECTS: usize = 5;
+pub(crate) const MAX_HEADERS: usize = 256;
+/// About what hyper allows over HTTP/1.1. Its default for HTTP/2 is 16 KiB, which a provider's cookies can pass.
+pub(crate) const MAX_HEADER_BYTES: u32 = 400 << 10;
+/// What a burst of calls may leave open.
+const MAX_IDLE_CONNECTIONS: usize = 64;
+/// Over HTTP/2, a reply that the host is slow to read keeps up to 2 MiB of this from the others.
+const CONNECTION_WINDOW: u32 = 64 << 20;
 
 /// An HTTP client that follows no redirect by itself, since each hop needs a guard's consent.
 pub struct Http {
@@ -85,6 +94,10 @@ impl Http {
             .tcp_nodelay(true)
             // Under the minute after which common load balancers drop an idle connection.
             .pool_idle_timeout(Duration::from_secs(50))
+            .pool_max_idle_per_host(MAX_IDLE_CONNECTIONS)
+            .http1_max_headers(MAX_HEADERS)
+            .http2_max_header_list_size(MAX_HEADER_BYTES)
+            .http2_initial_connection_window_size(CONNECTION_WINDOW)
             .cookie_store(network.cookies)
             .dns_resolver(Arc::new(Resolver { limit: self.limit, ipv4_only: network.ipv4, proxy_hosts }))
             .no_proxy();
@@ -147,6 +160,12 @@ fn authorities(path: &Path) -> Result<Vec<Certificate>> {
             "Give --ca-file or NODE_EXTRA_CA_CERTS a PEM file.",
         )
     })
+}
+
+/// The pause that `Retry-After` asks for, in seconds or by a date.
+pub fn retry_after(headers: &http::HeaderMap, now: Timestamp) -> Option<Duration> {
+    let value = headers.get(http::header::RETRY_AFTER)?.to_str().ok()?.trim();
+    value.parse().ok().map(Duration::from_secs).or_else(|| Some(Timestamp::parse_http(value)?.since(now)))
 }
 
 /// Where a redirect leads.

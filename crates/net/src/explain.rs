@@ -3,6 +3,8 @@ use std::error::Error;
 use reentry_base::{Problem, text, web};
 use url::Url;
 
+use crate::client::{MAX_HEADER_BYTES, MAX_HEADERS};
+
 fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
     // `io::Error::source` skips the error that it wraps.
     std::iter::successors(Some(error), |error| {
@@ -19,6 +21,11 @@ pub(crate) fn root_cause(error: &reqwest::Error) -> String {
         .skip(1)
         .last()
         .map_or_else(|| "the request failed".to_owned(), |cause| text::plain(&cause.to_string(), 200))
+}
+
+fn is_out_of_files(error: &std::io::Error) -> bool {
+    // EMFILE on Linux and macOS. The standard library has no stable kind for it.
+    error.raw_os_error() == Some(24)
 }
 
 /// A failed request as a cause and a remedy.
@@ -48,9 +55,18 @@ pub fn explain(error: &reqwest::Error, url: &Url, proxied: bool) -> Problem {
         };
         return Problem::offline(format!("No secure connection to {host}: {cause}."), remedy);
     }
+    if causes(error).filter_map(|cause| cause.downcast_ref::<hyper::Error>()).any(hyper::Error::is_parse_too_large) {
+        let cause = format!("{host} sent more than {MAX_HEADERS} headers, or {} KiB of them.", MAX_HEADER_BYTES >> 10);
+        return Problem::remote(cause, "Tell its operator.");
+    }
+    if causes(error).filter_map(|cause| cause.downcast_ref()).any(is_out_of_files) {
+        let cause = format!("Could not connect to {host}: this process has as many files open as it may.");
+        return Problem::offline(cause, "Make fewer calls at once, or raise the hard limit (`ulimit -Hn`).");
+    }
     let route = if proxied { " through the proxy" } else { "" };
     let remedy = match (proxied, error.is_timeout()) {
         (true, _) => "Check https_proxy, http_proxy and no_proxy, and that the server is up.",
+        (false, true) if !error.is_connect() => "Try again in a moment.",
         (false, true) => "Check your network; --connect-timeout allows longer, and --ipv4 avoids a broken IPv6 route.",
         (false, false) => "Check the URL and your network, and that the server is up.",
     };

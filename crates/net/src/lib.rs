@@ -6,7 +6,7 @@ mod client;
 mod explain;
 mod reach;
 
-pub use body::{BodyError, read_body};
-pub use client::{Http, redirect_target, resolve_on};
+pub use body::{BodyError, is_event_stream, read_body};
+pub use client::{Http, MAX_REDIRECTS, redirect_target, resolve_on, retry_after};
 pub use explain::{excerpt, explain, status_line};
 pub use reach::Reach;

@@ -1,6 +1,7 @@
 use bytes::Bytes;
 use serde_json::json;
 
+use crate::shape::{self, Excess};
 use crate::{Json, Object};
 
 /// JSON-RPC error codes.
@@ -32,6 +33,15 @@ pub struct RpcError(pub Object);
 impl RpcError {
     pub fn new(code: i64, message: impl AsRef<str>) -> Self {
         Self(Object::default().with("code", Json::of(code)).with("message", message.as_ref()))
+    }
+
+    /// For a host's message that is over the limit on size.
+    pub fn too_long() -> Self {
+        let limit = crate::MAX_MESSAGE_BYTES >> 20;
+        Self::new(
+            code::INVALID_REQUEST,
+            format!("The message is longer than Reentry's limit of {limit} MiB. Send less."),
+        )
     }
 
     pub fn with_data(self, data: impl Into<Json>) -> Self {
@@ -74,6 +84,8 @@ pub struct Frame {
 pub struct Invalid {
     pub id: Json,
     pub error: RpcError,
+    /// It names no method, so its id may be one of the receiver's own.
+    pub may_be_response: bool,
 }
 
 impl Invalid {
@@ -83,27 +95,45 @@ impl Invalid {
 
     fn request(id: Option<&Json>, reason: &str) -> Self {
         let id = id.filter(|id| id.is_string() || id.is_number()).cloned().unwrap_or(Json::NULL);
-        Self { id, error: RpcError::new(code::INVALID_REQUEST, format!("This is not a JSON-RPC message: {reason}.")) }
+        Self::new(id, RpcError::new(code::INVALID_REQUEST, format!("This is not a JSON-RPC message: {reason}.")))
+    }
+
+    fn new(id: Json, error: RpcError) -> Self {
+        Self { id, error, may_be_response: false }
     }
 }
 
 impl Frame {
+    /// A response that is over a limit becomes an error under its id, so that its request still ends.
     pub fn parse(bytes: &Bytes) -> Result<Self, Invalid> {
+        let Some(excess) = shape::excess(bytes) else { return Self::split(bytes) };
+        let error = |code, what| RpcError::new(code, format!("The {what} {excess}, which is over Reentry's limit."));
+        let frame = match excess {
+            Excess::Width { level: 0, .. } => None,
+            _ => Some(Self::split(bytes)?),
+        };
+        let id = frame.as_ref().and_then(Self::id).cloned().unwrap_or(Json::NULL);
+        match frame.map(|frame| frame.kind()) {
+            Some(Kind::Response) => Ok(Self::response(id, Err(error(code::BRIDGE, "answer")))),
+            _ => Err(Invalid::new(id, error(code::INVALID_REQUEST, "message"))),
+        }
+    }
+
+    fn split(bytes: &Bytes) -> Result<Self, Invalid> {
         let envelope = Object::parse(bytes).map_err(|error| match Json::parse(bytes.clone()) {
             Ok(_) => Invalid::request(None, "it must be an object"),
-            Err(_) => {
-                Invalid { id: Json::NULL, error: RpcError::new(code::PARSE, format!("This is not JSON: {error}.")) }
-            }
+            Err(_) => Invalid::new(Json::NULL, RpcError::new(code::PARSE, format!("This is not JSON: {error}."))),
         })?;
         let id = envelope.get("id");
+        let unclear = |reason| Invalid { may_be_response: !envelope.has("method"), ..Invalid::request(id, reason) };
         if envelope.ambiguous_key().is_some() {
-            return Err(Invalid::request(id, "a key appears twice"));
+            return Err(unclear("a key appears twice"));
         }
         let method = match envelope.get("method").map(Json::read::<String>) {
             Some(Some(method)) if !method.is_empty() => method,
             Some(_) => return Err(Invalid::request(id, "\"method\" must be a name")),
             None if envelope.get("result").is_some() || envelope.has("error") => String::new(),
-            None => return Err(Invalid::request(id, "it has no \"method\", \"result\" or \"error\"")),
+            None => return Err(unclear("it has no \"method\", \"result\" or \"error\"")),
         };
         if !method.is_empty() {
             if id.is_some_and(|id| !id.is_string() && !id.is_number()) {
@@ -118,7 +148,9 @@ impl Frame {
 
     /// The members of a batch, which only the revision 2025-03-26 allows; `None` for anything else.
     pub fn parse_batch(bytes: &Bytes) -> Option<Vec<Result<Self, Invalid>>> {
-        if !bytes.trim_ascii_start().starts_with(b"[") {
+        if !bytes.trim_ascii_start().starts_with(b"[")
+            || matches!(shape::excess(bytes), Some(Excess::Width { level: 0, .. }))
+        {
             return None;
         }
         let items = Json::parse(bytes.clone()).ok()?.items().filter(|items| !items.is_empty())?;
@@ -194,6 +226,11 @@ impl Frame {
         self.envelope.remove(drop);
         self.envelope.set(keep, value);
         self
+    }
+
+    /// About the length of [`Self::to_bytes`].
+    pub fn size(&self) -> usize {
+        self.envelope.size()
     }
 
     /// The message on one line, without a line end.

@@ -204,14 +204,23 @@ impl Object {
     /// A key that two parsers could resolve differently: it is repeated, or differs from another
     /// only in case (Go's standard decoder folds case).
     pub fn ambiguous_key(&self) -> Option<&str> {
+        // An envelope has a few plain keys, and is on every call's path.
+        if self.0.len() <= 8 && self.iter().all(|(name, _)| name.is_ascii()) {
+            let repeats = |index, name: &str| self.iter().take(index).any(|(seen, _)| seen.eq_ignore_ascii_case(name));
+            return self.iter().enumerate().find_map(|(index, (name, _))| repeats(index, name).then_some(name));
+        }
         let mut seen = std::collections::HashSet::new();
         self.iter().map(|(name, _)| name).find(|name| !seen.insert(name.to_lowercase().to_uppercase()))
     }
 
+    /// About the length of [`Self::to_bytes`].
+    pub fn size(&self) -> usize {
+        self.0.iter().map(|(name, value)| name.len() + value.0.len() + 4).sum()
+    }
+
     pub fn to_bytes(&self) -> Vec<u8> {
         // The spare room takes a line's end without a second copy of a large result.
-        let size: usize = self.0.iter().map(|(name, value)| name.len() + value.0.len() + 4).sum();
-        let mut bytes = Vec::with_capacity(size + 8);
+        let mut bytes = Vec::with_capacity(self.size() + 8);
         bytes.push(b'{');
         for (name, value) in &self.0 {
             if bytes.len() > 1 {

@@ -9,6 +9,7 @@ mod frame;
 pub mod headers;
 mod json;
 mod revision;
+mod shape;
 pub mod sse;
 pub mod translate;
 
@@ -18,3 +19,8 @@ pub use revision::{Era, Revision, meta};
 
 /// The largest message, in either direction and after decompression.
 pub const MAX_MESSAGE_BYTES: usize = 256 << 20;
+
+/// The bytes without the byte order mark that some writers put first.
+pub fn without_mark(bytes: bytes::Bytes) -> bytes::Bytes {
+    if bytes.starts_with("\u{feff}".as_bytes()) { bytes.slice(3..) } else { bytes }
+}

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bytes::{Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Event {
@@ -23,8 +23,7 @@ pub struct Decoder {
     scanned: usize,
     after_carriage_return: bool,
     name: String,
-    data: Vec<Bytes>,
-    data_size: usize,
+    data: Option<BytesMut>,
     id: Option<String>,
     /// The id of the last whole event, from which a stream resumes.
     pub last_id: Option<String>,
@@ -59,18 +58,22 @@ impl Decoder {
     pub fn next_event(&mut self) -> Result<Option<Event>, TooLarge> {
         while let Some(line) = self.next_line() {
             if !line.is_empty() {
-                self.take_field(&line);
+                self.take_field(line);
             } else if let Some(event) = self.dispatch() {
                 return Ok(Some(event));
             }
-            if self.data_size > self.limit {
+            if self.data_size() > self.limit {
                 return Err(TooLarge);
             }
         }
-        if self.data_size + self.buffer.len() > self.limit { Err(TooLarge) } else { Ok(None) }
+        if self.data_size() + self.buffer.len() > self.limit { Err(TooLarge) } else { Ok(None) }
     }
 
-    fn next_line(&mut self) -> Option<Bytes> {
+    fn data_size(&self) -> usize {
+        self.data.as_ref().map_or(0, BytesMut::len)
+    }
+
+    fn next_line(&mut self) -> Option<BytesMut> {
         if !self.buffer.is_empty() && std::mem::take(&mut self.after_carriage_return) && self.buffer[0] == b'\n' {
             let _ = self.buffer.split_to(1);
         }
@@ -79,22 +82,29 @@ impl Decoder {
             return None;
         };
         let end = std::mem::take(&mut self.scanned) + found;
-        let line = self.buffer.split_to(end + 1).freeze();
+        let mut line = self.buffer.split_to(end + 1);
         self.after_carriage_return = line[end] == b'\r';
-        let start = if line.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
-        Some(line.slice(start..end))
+        line.truncate(end);
+        if line.starts_with("\u{feff}".as_bytes()) {
+            line.advance(3);
+        }
+        Some(line)
     }
 
-    fn take_field(&mut self, line: &Bytes) {
-        let colon = memchr::memchr(b':', line).unwrap_or(line.len());
+    fn take_field(&mut self, mut line: BytesMut) {
+        let colon = memchr::memchr(b':', &line).unwrap_or(line.len());
         let value = line.get(colon + 1..).unwrap_or_default();
         let value = value.strip_prefix(b" ").unwrap_or(value);
         let text = || String::from_utf8_lossy(value).into_owned();
         match &line[..colon] {
-            b"data" => {
-                self.data_size += line.len();
-                self.data.push(line.slice_ref(value));
-            }
+            b"data" => match &mut self.data {
+                Some(data) => {
+                    data.extend_from_slice(b"\n");
+                    data.extend_from_slice(value);
+                }
+                // Nearly every event has one line, which is then never copied.
+                None => self.data = Some(line.split_off(line.len() - value.len())),
+            },
             b"event" => self.name = text().trim().to_owned(),
             b"id" if !value.contains(&0) => self.id = Some(text()),
             b"retry" => self.retry = text().trim().parse().ok().map(Duration::from_millis).or(self.retry),
@@ -106,9 +116,7 @@ impl Decoder {
         if let Some(id) = self.id.take() {
             self.last_id = Some(id).filter(|id| !id.is_empty());
         }
-        let (name, mut lines) = (std::mem::take(&mut self.name), std::mem::take(&mut self.data));
-        self.data_size = 0;
-        let data = if lines.len() > 1 { lines.join(&b'\n').into() } else { lines.pop()? };
+        let (name, data) = (std::mem::take(&mut self.name), self.data.take()?.freeze());
         (!data.is_empty()).then_some(Event { name, data })
     }
 }

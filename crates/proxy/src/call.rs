@@ -53,6 +53,8 @@ struct Progress {
     last: f64,
     /// What is added to the server's values, so that they go on rising after our own.
     offset: f64,
+    /// The request has been sent again, so the server may count from the start.
+    resent: bool,
 }
 
 pub(crate) struct Call {
@@ -135,6 +137,22 @@ impl Call {
         }
     }
 
+    /// Resolves once the host has read enough of what waits for it.
+    pub async fn room(&self) {
+        if let Some(outlet) = self.full_outlet() {
+            outlet.room().await;
+        }
+    }
+
+    pub fn full_outlet(&self) -> Option<Outlet> {
+        self.round.lock().as_ref().map(|round| &round.outlet).filter(|outlet| outlet.is_full()).cloned()
+    }
+
+    /// Whether it has been answered with a question, and waits for the host's retry.
+    pub fn is_parked(&self) -> bool {
+        self.round.lock().is_none()
+    }
+
     /// When the host's clock for this request started.
     pub fn round_started(&self) -> Instant {
         self.round.lock().as_ref().map_or(self.started, |round| round.started)
@@ -156,6 +174,10 @@ impl Call {
             let _ = self.host_cancellation.set(notification);
         }
         self.cancel.cancel();
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.cancel.is_cancelled()
     }
 
     pub async fn cancelled(&self) {
@@ -199,11 +221,22 @@ impl Call {
         ));
     }
 
+    pub fn note_resent(&self) {
+        self.progress.lock().resent = true;
+    }
+
     pub fn relay_progress(&self, notification: Frame) {
         let mut progress = self.progress.lock();
-        let offset = progress.offset;
         self.send_progress(notification.edit_params(|params| {
-            progress.last = params.read::<f64>("progress").unwrap_or_default() + offset;
+            let reported = params.read::<f64>("progress").unwrap_or_default();
+            if std::mem::take(&mut progress.resent)
+                && progress.last > 0.0
+                && reported + progress.offset <= progress.last
+            {
+                progress.offset = progress.last.floor() + 1.0;
+            }
+            let offset = progress.offset;
+            progress.last = reported + offset;
             for key in ["progress", "total"] {
                 if let Some(value) = params.read::<f64>(key).filter(|_| offset > 0.0).map(|value| value + offset) {
                     params.set(key, if value.fract() == 0.0 { json!(value as i64) } else { json!(value) });
@@ -212,8 +245,11 @@ impl Call {
         }));
     }
 
+    /// A host that is far behind goes without: the next report replaces this one.
     fn send_progress(&self, notification: Frame) {
-        if let Some(Round { progress_token: Some(token), outlet, .. }) = &*self.round.lock() {
+        if let Some(Round { progress_token: Some(token), outlet, .. }) = &*self.round.lock()
+            && !outlet.is_full()
+        {
             outlet.send(notification.edit_params(|params| params.set("progressToken", token.clone())));
         }
     }

@@ -1,6 +1,5 @@
 //! One host connection: what its calls share, from its start to its close.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::call::Call;
+use crate::calls::Calls;
 use crate::credentials::Credentials;
 use crate::from_server::ServerRequests;
 use crate::host::Host;
@@ -57,8 +57,7 @@ pub struct Proxy {
     /// The client of the handshake, for a legacy host.
     pub(crate) greeted: Mutex<Option<Arc<Client>>>,
     upstreams: Mutex<Vec<Arc<Upstream>>>,
-    /// By serial number.
-    pub(crate) calls: Mutex<HashMap<u64, Arc<Call>>>,
+    pub(crate) calls: Mutex<Calls>,
     pub(crate) tasks: TaskTracker,
 }
 
@@ -104,7 +103,7 @@ impl Proxy {
 
     /// Whether a request is running, or a stream is open.
     pub fn is_busy(&self) -> bool {
-        !self.calls.lock().is_empty() || self.host.has_stream()
+        self.calls.lock().iter().len() > 0 || self.host.has_stream()
     }
 
     pub(crate) fn upstream_for(self: &Arc<Self>, client: &Arc<Client>) -> Arc<Upstream> {
@@ -132,7 +131,7 @@ impl Proxy {
     }
 
     pub(crate) fn find_calls(&self, wanted: impl Fn(&Call) -> bool) -> Vec<Arc<Call>> {
-        self.calls.lock().values().filter(|call| wanted(call)).cloned().collect()
+        self.calls.lock().iter().filter(|call| wanted(call)).cloned().collect()
     }
 
     async fn follow_daemon(self: Arc<Self>, mut notices: mpsc::UnboundedReceiver<Notice>) {

@@ -1,5 +1,6 @@
 //! The proxy's copy of its login's credential. On a call's path this is a lock and a look at the clock.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,6 +11,9 @@ use reentry_config::{LoginSpec, template};
 use reentry_ipc::{self as ipc, Access, GetAccess, Rejection, Token};
 use tokio::sync::Notify;
 use tokio::time::Instant;
+
+use crate::apart::apart;
+use crate::upstream::Refusal;
 
 /// How long a call that still has a good token waits for the daemon to confirm or renew it.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -112,11 +116,16 @@ impl Credentials {
         self.last_known().filter(|held| !held.is_anonymous() && held.is_before(|token| token.expires_at))
     }
 
-    pub async fn current(&self) -> Result<Arc<Credential>> {
+    pub async fn current(self: &Arc<Self>) -> Result<Arc<Credential>> {
         if let Some(held) = self.confirmed() {
             return Ok(held);
         }
-        let mut asked = Box::pin(async {
+        let credentials = self.clone();
+        apart(Box::pin(async move { credentials.confirm().await })).await
+    }
+
+    async fn confirm(&self) -> Result<Arc<Credential>> {
+        let mut asked = pin!(async {
             let _turn = self.turn().await?;
             match self.confirmed() {
                 Some(held) => Ok(held),
@@ -143,14 +152,18 @@ impl Credentials {
         })
     }
 
-    /// Something better than `refused`, if it can be had without a person.
-    pub async fn replace(&self, refused: &Credential, rejection: Rejection) -> Result<Option<Arc<Credential>>> {
-        let _turn = self.turn().await?;
-        let next = match self.confirmed() {
-            Some(held) if self.fixed.is_some() || held.headers != refused.headers => held,
-            _ => self.ask(Some(rejection)).await?,
-        };
-        Ok(Some(next).filter(|next| next.headers != refused.headers && !next.is_anonymous()))
+    /// Something better than the credential that was refused, if it can be had without a person.
+    pub async fn replace(self: &Arc<Self>, refusal: &Refusal) -> Result<Option<Arc<Credential>>> {
+        let (credentials, refused, rejection) = (self.clone(), refusal.credential.clone(), refusal.rejection());
+        apart(Box::pin(async move {
+            let _turn = credentials.turn().await?;
+            let next = match credentials.confirmed() {
+                Some(held) if credentials.fixed.is_some() || held.headers != refused.headers => held,
+                _ => credentials.ask(Some(rejection)).await?,
+            };
+            Ok(Some(next).filter(|next| next.headers != refused.headers && !next.is_anonymous()))
+        }))
+        .await
     }
 
     async fn turn(&self) -> Result<tokio::sync::MutexGuard<'_, ()>> {

@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Proxy;
 use crate::call::Call;
+use crate::outlet::Outlet;
 use crate::upstream::Link;
 
 const MAX_OPEN_REQUESTS: usize = 256;
@@ -94,7 +95,16 @@ impl Proxy {
     /// A message on the shared stream names no call. If only one could have caused it, it is that one's.
     fn likely_call(&self, link: &Link) -> Option<Arc<Call>> {
         let mut calls = self.find_calls(|call| link.serves(call) && translate::takes_rounds(call.method()));
+        // A host need never come back to a parked call.
+        if !calls.iter().all(|call| call.is_parked()) {
+            calls.retain(|call| !call.is_parked());
+        }
         calls.pop().filter(|_| calls.is_empty())
+    }
+
+    /// Those who hear a link's shared stream, and are behind with it.
+    pub(crate) fn full_outlets(&self, link: &Link) -> Vec<Outlet> {
+        self.host.full_outlet().into_iter().chain(self.listeners.full_outlets(link)).collect()
     }
 
     fn serve_request(self: &Arc<Self>, link: &Arc<Link>, request: Frame, call: Option<Arc<Call>>) {

@@ -57,7 +57,7 @@ impl Proxy {
         if let Some(link) = call.upstream.live_link() {
             let (proxy, call) = (self.clone(), call.clone());
             let relayed = tokio::spawn(async move {
-                link.sync(&call.upstream).await;
+                link.sync().await;
                 if call.method() == "ping" && link.era() == reentry_protocol::Era::Legacy {
                     let _ = proxy.send_silently(&call.upstream, &call.request, None).await;
                 }

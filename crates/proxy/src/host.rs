@@ -51,6 +51,10 @@ impl Host {
         self.outlet.lock().as_ref().is_some_and(Outlet::is_open)
     }
 
+    pub fn full_outlet(&self) -> Option<Outlet> {
+        self.outlet.lock().as_ref().filter(|outlet| outlet.is_full()).cloned()
+    }
+
     /// Sends a message that belongs to no request.
     pub fn tell(&self, frame: Frame) {
         {
@@ -89,9 +93,9 @@ impl Host {
         answer.await.unwrap_or_else(|_| Err(RpcError::new(code::BRIDGE, "The host went away.")))
     }
 
-    pub fn answered(&self, response: &Frame) {
-        if let Some(sender) = response.id().and_then(Json::read).and_then(|id: u64| self.asked.lock().remove(&id)) {
-            let _ = sender.send(response.outcome());
-        }
+    /// False if no request of ours is open under `id`.
+    pub fn answered(&self, id: Option<&Json>, outcome: Outcome) -> bool {
+        let asker = id.and_then(Json::read).and_then(|id: u64| self.asked.lock().remove(&id));
+        asker.map(|asker| asker.send(outcome)).is_some()
     }
 }

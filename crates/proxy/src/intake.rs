@@ -5,11 +5,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use reentry_base::text;
 use reentry_protocol::capabilities::Client;
-use reentry_protocol::{Era, Frame, Json, Kind, Object, Revision, RpcError, code};
+use reentry_protocol::{Era, Frame, Invalid, Json, Kind, Object, Revision, RpcError, code};
 
 use crate::Proxy;
 use crate::call::{Call, Round};
 use crate::outlet::{Outgoing, Outlet};
+use crate::person::rounds;
 
 const MAX_CALLS: usize = 10_000;
 
@@ -19,20 +20,21 @@ impl Proxy {
         let Some(batch) = Frame::parse_batch(bytes) else {
             return match Frame::parse(bytes) {
                 Ok(frame) => self.receive_frame(frame, outlet),
-                Err(invalid) => outlet.send(invalid.into_response()),
+                Err(invalid) => self.receive_invalid(invalid, outlet),
             };
         };
         let (collector, mut collected) = Outlet::new();
         for member in batch {
             match member {
                 Ok(frame) => self.receive_frame(frame, &collector),
-                Err(invalid) => collector.send(invalid.into_response()),
+                Err(invalid) => self.receive_invalid(invalid, &collector),
             }
         }
         let outlet = outlet.clone();
         self.tasks.spawn(async move {
             let mut responses = Vec::new();
-            while let Some(message) = collected.recv().await {
+            while let Some(message) = collected.next().await {
+                outlet.room().await;
                 match message {
                     Outgoing::One(frame) if frame.kind() == Kind::Response => responses.push(frame),
                     other => outlet.send_outgoing(other),
@@ -44,6 +46,13 @@ impl Proxy {
         });
     }
 
+    /// A malformed answer fails its question. An error under that id would pass for the end of the host's own request.
+    fn receive_invalid(&self, invalid: Invalid, outlet: &Outlet) {
+        if !(invalid.may_be_response && self.host.answered(Some(&invalid.id), Err(invalid.error.clone()))) {
+            outlet.send(invalid.into_response());
+        }
+    }
+
     pub fn receive_frame(self: &Arc<Self>, frame: Frame, outlet: &Outlet) {
         match (frame.kind(), frame.method()) {
             (Kind::Request, _) => {
@@ -52,7 +61,7 @@ impl Proxy {
                     outlet.send(Frame::response(id, Err(error)));
                 }
             }
-            (Kind::Response, _) => self.host.answered(&frame),
+            (Kind::Response, _) => drop(self.host.answered(frame.id(), frame.outcome())),
             (Kind::Notification, "notifications/initialized") => self.host.mark_ready(),
             (Kind::Notification, "notifications/cancelled") => self.cancel(&frame),
             (Kind::Notification, _) => self.spawn(self.clone().forward_notification(frame)),
@@ -63,29 +72,40 @@ impl Proxy {
         let params = request.params();
         let meta = params.child("_meta");
         let client = self.client_of(request.method(), &params, &meta)?;
-        let round = Round::new(id, outlet.clone(), &meta);
-        let Some(round) = self.parked.resume(&request, &params, round)? else { return Ok(()) };
-        if self.calls.lock().len() >= MAX_CALLS {
+        let round = Round::new(id.clone(), outlet.clone(), &meta);
+        if let Some(handle) = params.string("requestState").filter(|state| rounds::is_handle(state)) {
+            let call = self.parked.resume(&handle, request.method(), &params, round)?;
+            self.calls.lock().insert(&call, &id);
+            return Ok(());
+        }
+        if self.calls.lock().iter().len() >= MAX_CALLS {
             return Err(RpcError::new(
                 code::BRIDGE,
                 format!("{MAX_CALLS} requests are already waiting. Try again when some have ended."),
             ));
         }
         let call = Arc::new(Call::new(request, &params, self.upstream_for(&client), self.host.clone(), round));
-        self.calls.lock().insert(call.serial, call.clone());
+        self.calls.lock().insert(&call, &id);
         let proxy = self.clone();
         self.tasks.spawn(async move {
             let work = proxy.route(&call);
             let reply = tokio::select! {
                 biased;
-                () = call.cancelled() => None,
+                () = call.cancelled() => proxy.cut_short(&call),
                 reply = proxy.parked.drive(&call, work) => reply,
             };
-            proxy.calls.lock().remove(&call.serial);
+            proxy.calls.lock().remove(&call);
             proxy.record_call(&call, reply.as_ref());
             call.finish(reply);
         });
         Ok(())
+    }
+
+    /// The answer to a cancelled call: none if the host cancelled it.
+    fn cut_short(&self, call: &Call) -> Option<Frame> {
+        let _ = call.verdict.set("cancelled");
+        let message = "Reentry closed this connection before the server answered. The call may have run.";
+        call.host_cancellation.get().is_none().then(|| self.own_reply(call, call.failure(code::BRIDGE, message)))
     }
 
     fn client_of(&self, method: &str, params: &Object, meta: &Object) -> Result<Arc<Client>, RpcError> {
@@ -111,7 +131,7 @@ impl Proxy {
     fn cancel(&self, notification: &Frame) {
         let params = notification.params();
         let Some(id) = params.get("requestId") else { return };
-        for call in self.find_calls(|call| call.method() != "initialize" && call.has_id(id)) {
+        for call in self.calls.lock().with_id(id).filter(|call| call.method() != "initialize") {
             call.cancel(Some(notification.clone()));
         }
     }

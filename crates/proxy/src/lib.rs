@@ -14,8 +14,10 @@
 //! | `person/sign_in` | after a refusal: has the daemon begin a sign-in, and waits for it |
 //! | `person/ladder`, `person/hold` | ask the person, and keep the call alive meanwhile |
 
+mod apart;
 mod auth_tools;
 mod call;
+mod calls;
 mod connection;
 mod credentials;
 mod from_server;
@@ -37,4 +39,4 @@ mod upstream;
 pub use connection::Proxy;
 pub use handshake::{Probe, probe};
 pub use lists::memory::forget;
-pub use outlet::{Outgoing, Outlet};
+pub use outlet::{Outflow, Outgoing, Outlet};

@@ -1,5 +1,6 @@
 //! A request on its way through: the further rounds that the server asks for, and the result in the host's terms.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use reentry_protocol::{Era, Frame, Json, Object, Outcome, Revision, code};
 use crate::Proxy;
 use crate::call::{Call, Stop};
 use crate::person::gateway::{self, Visit};
+use crate::person::rounds;
 use crate::send::Answered;
 
 /// A server that holds a call open by state-only rounds uses one for each of its own time limits.
@@ -23,7 +25,8 @@ impl Proxy {
         let mut request = call.request.clone();
         let mut visit = Visit::default();
         for _ in 0..MAX_ROUNDS {
-            let answered = self.send(call, &request).await?;
+            let answered = visit.while_sending(pin!(self.send(call, &request))).await?;
+            call.note_resent();
             let outcome = answered.reply.outcome();
             let links = Link::demanded_by(&outcome);
             if !links.is_empty() {
@@ -58,6 +61,7 @@ impl Proxy {
         };
         call.era() == Era::Modern
             && !self.server.policy.has_approvals()
+            && !input.state.as_ref().and_then(Json::read::<String>).is_some_and(|state| rounds::is_handle(&state))
             && input.requests.iter().all(|(_, request)| is_plain(request))
     }
 

@@ -12,6 +12,7 @@ use crate::lists::List;
 impl Proxy {
     /// The reply to a call, still without the host's id.
     pub(crate) async fn route(self: &Arc<Self>, call: &Arc<Call>) -> Frame {
+        call.room().await;
         let (verdict, outcome) = match self.dispatch(call).await {
             Ok(reply) => return reply,
             Err(Stop::Failed(problem)) => {

@@ -164,11 +164,7 @@ impl Proxy {
                         && !(cures > 0 && credential.access.renewed) =>
                 {
                     cures += 1;
-                    credential = self
-                        .credentials
-                        .replace(&refusal.credential, refusal.rejection())
-                        .await?
-                        .ok_or(Fault::Refused(refusal))?;
+                    credential = self.credentials.replace(&refusal).await?.ok_or(Fault::Refused(refusal))?;
                 }
                 ended => return ended,
             }
@@ -194,7 +190,7 @@ impl Proxy {
         }
         if let Some(level) = call.and_then(|call| call.log_level.as_deref()).filter(|_| link.era() == Era::Legacy) {
             upstream.wishes.lock().want_logs_from(level);
-            Box::pin(link.sync(upstream)).await;
+            Box::pin(link.sync()).await;
         }
         let log_level = upstream.wishes.lock().log_level.clone();
         let request = translate::request(request.clone(), &upstream.client, link.revision, log_level.as_deref());

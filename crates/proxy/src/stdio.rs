@@ -1,6 +1,6 @@
 //! The proxy on standard input and output, one message a line.
 
-use std::io::{self, BufRead, Read, Write};
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,22 +10,33 @@ use reentry_base::Problem;
 use reentry_config::Server;
 use reentry_platform::{self as platform, Home};
 use reentry_protocol::{Frame, Json, Kind, MAX_MESSAGE_BYTES, RpcError, code};
-use tokio::sync::{mpsc, oneshot};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::time::timeout;
 
-use crate::{Outgoing, Outlet, Proxy};
+use crate::{Outflow, Outlet, Proxy};
+
+/// The size of a pipe: smaller messages share one read or write.
+const BUFFER: usize = 64 << 10;
+/// How long a host that has closed its end gets to read the last answers.
+const LAST_WORDS: Duration = Duration::from_secs(1);
 
 /// Serves the host until it closes standard input, or the process is told to end.
 pub async fn serve(server: Server, home: Home) {
-    let (outlet, written) = write_lines();
+    let (mut input, (outlet, outflow)) = (lines(), Outlet::new());
+    let written = tokio::spawn(write_lines(platform::stdout(), outflow));
     let trail = Arc::new(Trail::new(&home));
     let proxy = Proxy::new(server, home, trail.clone(), platform::ancestors());
     proxy.set_outlet(Some(outlet.clone()));
-    let mut lines = read_lines();
     let relay = async {
-        while let Some(line) = lines.recv().await {
+        while let Ok(Some(line)) = next_line(&mut input).await {
+            let unread = outlet.unread();
             match line {
-                Some(bytes) => proxy.receive(&bytes, &outlet),
-                None => outlet.send(too_long()),
+                Line::Message(bytes) => proxy.receive(&bytes, &outlet),
+                Line::TooLong => outlet.send(Frame::response(Json::NULL, Err(RpcError::too_long()))),
+            }
+            // Only refusals wait for a slow host. Any other line might be a cancellation, and must be read.
+            if outlet.unread() > unread {
+                outlet.room().await;
             }
         }
     };
@@ -35,15 +46,15 @@ pub async fn serve(server: Server, home: Home) {
     }
     proxy.close().await;
     drop(outlet);
-    let _ = tokio::time::timeout(Duration::from_secs(1), written).await;
+    let _ = timeout(LAST_WORDS, written).await;
     trail.flush();
 }
 
 /// Tells a host why there is no server, as the answer to its opening request: few people read a host's log.
 pub async fn refuse(problem: &Problem) {
-    let (outlet, written) = write_lines();
-    let mut lines = read_lines();
-    while let Ok(Some(Some(line))) = tokio::time::timeout(Duration::from_secs(2), lines.recv()).await {
+    let (mut input, (outlet, outflow)) = (lines(), Outlet::new());
+    let written = tokio::spawn(write_lines(platform::stdout(), outflow));
+    while let Ok(Ok(Some(Line::Message(line)))) = timeout(Duration::from_secs(2), next_line(&mut input)).await {
         let Some(request) = Frame::parse(&line).ok().filter(|frame| frame.kind() == Kind::Request) else { continue };
         let error = RpcError::new(code::BRIDGE, format!("Reentry: {problem}"));
         outlet.send(Frame::response(request.id().cloned().unwrap_or(Json::NULL), Err(error)));
@@ -53,60 +64,53 @@ pub async fn refuse(problem: &Problem) {
         }
     }
     drop(outlet);
-    let _ = written.await;
+    let _ = timeout(LAST_WORDS, written).await;
 }
 
-fn too_long() -> Frame {
-    let message = format!("The message is longer than Reentry's limit of {} MiB.", MAX_MESSAGE_BYTES >> 20);
-    Frame::response(Json::NULL, Err(RpcError::new(code::INVALID_REQUEST, message)))
+enum Line {
+    Message(Bytes),
+    TooLong,
 }
 
-/// Each line of input, or `None` for one that is too long.
-fn read_lines() -> mpsc::Receiver<Option<Bytes>> {
-    let (sender, lines) = mpsc::channel(64);
-    std::thread::spawn(move || -> io::Result<()> {
-        let mut input = io::BufReader::with_capacity(64 << 10, io::stdin().lock());
-        loop {
-            let mut line = Vec::new();
-            if input.by_ref().take(MAX_MESSAGE_BYTES as u64 + 1).read_until(b'\n', &mut line)? == 0 {
-                return Ok(());
-            }
-            let fits = line.len() <= MAX_MESSAGE_BYTES;
-            if !fits && !line.ends_with(b"\n") {
-                input.skip_until(b'\n')?;
-            }
-            let mark = if line.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
-            let line = Bytes::from(line).slice(mark..);
-            if !line.trim_ascii().is_empty() && sender.blocking_send(fits.then_some(line)).is_err() {
-                return Ok(());
-            }
+fn lines() -> BufReader<impl AsyncRead + Unpin> {
+    BufReader::with_capacity(BUFFER, platform::stdin())
+}
+
+/// The next line that is not blank; `None` at the end of the input.
+async fn next_line(input: &mut BufReader<impl AsyncRead + Unpin>) -> io::Result<Option<Line>> {
+    loop {
+        let mut line = Vec::new();
+        if input.take(MAX_MESSAGE_BYTES as u64 + 1).read_until(b'\n', &mut line).await? == 0 {
+            return Ok(None);
         }
-    });
-    lines
+        if line.strip_suffix(b"\n").unwrap_or(&line).len() > MAX_MESSAGE_BYTES {
+            while !line.is_empty() && !line.ends_with(b"\n") {
+                line.clear();
+                input.take(BUFFER as u64).read_until(b'\n', &mut line).await?;
+            }
+            return Ok(Some(Line::TooLong));
+        }
+        let line = reentry_protocol::without_mark(line.into());
+        if !line.trim_ascii().is_empty() {
+            return Ok(Some(Line::Message(line)));
+        }
+    }
 }
 
-/// The only writer of standard output. The receiver resolves once all is written.
-fn write_lines() -> (Outlet, oneshot::Receiver<()>) {
-    let (outlet, mut queue) = Outlet::new();
-    let (done, written) = oneshot::channel();
-    std::thread::spawn(move || -> io::Result<()> {
-        let _done: oneshot::Sender<()> = done;
-        let mut output = io::stdout().lock();
-        let line = |message: Outgoing| {
-            let mut bytes = message.to_bytes();
+/// The only writer of standard output.
+async fn write_lines(mut output: impl AsyncWrite + Unpin, mut outflow: Outflow) -> io::Result<()> {
+    while let Some(message) = outflow.next().await {
+        let mut bytes = message.to_bytes();
+        drop(message);
+        bytes.push(b'\n');
+        while bytes.len() < BUFFER
+            && let Some(next) = outflow.ready()
+        {
+            bytes.append(&mut next.to_bytes());
             bytes.push(b'\n');
-            bytes
-        };
-        while let Some(message) = queue.blocking_recv() {
-            let mut bytes = line(message);
-            while bytes.len() < 64 << 10
-                && let Ok(next) = queue.try_recv()
-            {
-                bytes.append(&mut line(next));
-            }
-            output.write_all(&bytes)?;
         }
-        Ok(())
-    });
-    (outlet, written)
+        output.write_all(&bytes).await?;
+        output.flush().await?;
+    }
+    Ok(())
 }

@@ -11,6 +11,7 @@ use serde_json::json;
 
 use crate::Proxy;
 use crate::call::{Call, Stop};
+use crate::outlet::Outlet;
 use crate::upstream::{LIST_FILTERS, Link, RESOURCE_FILTER};
 
 /// How long an acknowledgement waits for the server's own, so that no early update is missed.
@@ -44,6 +45,12 @@ impl Listeners {
         }
     }
 
+    pub fn full_outlets(&self, link: &Link) -> Vec<Outlet> {
+        let listeners = self.0.lock();
+        let calls = listeners.iter().map(|listener| &listener.call).filter(|call| link.serves(call));
+        calls.filter_map(|call| call.full_outlet()).collect()
+    }
+
     fn publish_wishes(&self, call: &Call) {
         let listeners = self.0.lock();
         let same_session = listeners.iter().filter(|listener| Arc::ptr_eq(&listener.call.upstream, &call.upstream));
@@ -53,8 +60,17 @@ impl Listeners {
 }
 
 pub(crate) fn tagged(notification: Frame, listen: &Call) -> Frame {
+    notification.edit_params(|params| tag(params, listen))
+}
+
+fn closing_result(mut result: Object, listen: &Call) -> Json {
+    tag(&mut result, listen);
+    result.into()
+}
+
+fn tag(members: &mut Object, listen: &Call) {
     let id = listen.request.id().cloned().unwrap_or(Json::NULL);
-    notification.edit_params(|params| params.edit("_meta", |fields| fields.set(meta::SUBSCRIPTION, id)))
+    members.edit("_meta", |fields| fields.set(meta::SUBSCRIPTION, id));
 }
 
 impl Proxy {
@@ -91,7 +107,7 @@ impl Proxy {
             ));
         }
         wish();
-        link.sync(&call.upstream).await;
+        link.sync().await;
         Ok(self.own_reply(call, Ok(Json::EMPTY_OBJECT)))
     }
 
@@ -102,7 +118,9 @@ impl Proxy {
         let link = tokio::time::timeout(ACKNOWLEDGE_WITHIN, connecting).await.ok().and_then(Result::ok).flatten();
         let is_known = |key: &str| key == RESOURCE_FILTER || LIST_FILTERS.iter().any(|(filter, _)| *filter == key);
         if link.as_ref().is_some_and(|link| link.era() == Era::Modern) && !wanted.iter().all(|(key, _)| is_known(key)) {
-            return self.relay(call).await;
+            let reply = self.relay(call).await?;
+            let outcome = reply.outcome().map(|result| closing_result(result.members(), call));
+            return Ok(reply.with_outcome(outcome));
         }
 
         let capabilities = self.memory.greeting().capabilities();
@@ -111,20 +129,22 @@ impl Proxy {
             .filter(|(filter, list)| wanted.read(filter) == Some(true) && capabilities.has(list))
             .collect();
         let offers_resources = capabilities.child("resources").read("subscribe") == Some(true);
-        let resources: BTreeSet<String> = wanted.read(RESOURCE_FILTER).filter(|_| offers_resources).unwrap_or_default();
+        let mut resources: BTreeSet<String> =
+            wanted.read(RESOURCE_FILTER).filter(|_| offers_resources).unwrap_or_default();
         let mut honoured =
             lists.iter().fold(Object::default(), |honoured, (filter, _)| honoured.with(filter, json!(true)));
-        if !resources.is_empty() {
-            honoured.set(RESOURCE_FILTER, Json::of(&resources));
-        }
+
         call.upstream.wishes.lock().resources.extend(resources.iter().cloned());
         let _listening = Listening { proxy: self, call };
         if let Some(link) = link {
-            let upstream = call.upstream.clone();
-            let ready = tokio::spawn(async move { tokio::join!(link.sync(&upstream), link.stream_settled()) });
+            let ready = async { tokio::join!(link.sync(), link.stream_settled()) };
             let _ = tokio::time::timeout(ACKNOWLEDGE_WITHIN, ready).await;
+            resources.retain(|uri| !link.has_declined(uri));
         } else {
             self.lists.recheck();
+        }
+        if !resources.is_empty() {
+            honoured.set(RESOURCE_FILTER, Json::of(&resources));
         }
         call.tell(tagged(
             Frame::new("notifications/subscriptions/acknowledged", Object::default().with("notifications", honoured)),
@@ -135,11 +155,7 @@ impl Proxy {
         self.listeners.publish_wishes(call);
 
         self.closing.cancelled().await;
-        let id = call.request.id().cloned().unwrap_or(Json::NULL);
-        Ok(self.own_reply(
-            call,
-            Ok(Object::default().with("_meta", Object::default().with(meta::SUBSCRIPTION, id)).into()),
-        ))
+        Ok(self.own_reply(call, Ok(closing_result(Object::default(), call))))
     }
 }
 
@@ -154,8 +170,7 @@ impl Drop for Listening<'_> {
         self.proxy.listeners.0.lock().retain(|listener| listener.call.serial != self.call.serial);
         self.proxy.listeners.publish_wishes(self.call);
         if let Some(link) = self.call.upstream.live_link().filter(|_| !self.proxy.closing.is_cancelled()) {
-            let upstream = self.call.upstream.clone();
-            self.proxy.spawn(async move { link.sync(&upstream).await });
+            self.proxy.spawn(async move { link.sync().await });
         }
     }
 }

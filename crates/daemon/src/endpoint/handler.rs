@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use axum::body::Body;
+use axum::body::{Body, HttpBody};
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
@@ -13,11 +13,11 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use reentry_base::Problem;
 use reentry_protocol::capabilities::Client;
 use reentry_protocol::{Era, Frame, Json, Kind, MAX_MESSAGE_BYTES, Revision, RpcError, code, headers, meta};
-use reentry_proxy::{Outgoing, Outlet};
-use tokio::sync::mpsc::UnboundedReceiver;
+use reentry_proxy::{Outflow, Outgoing, Outlet};
 use tokio::time::timeout;
 
 use super::sessions::Sessions;
+use crate::http_server::{MAX_ADMITTED, Visitor};
 
 /// A reply that takes longer becomes a stream, which keeps the connection visibly alive.
 const JSON_WITHIN: Duration = Duration::from_secs(2);
@@ -80,15 +80,22 @@ fn admit(sessions: &Sessions, headers: &HeaderMap) -> Result<(), Refusal> {
 async fn handle(sessions: &Sessions, request: Request) -> Result<Response, Refusal> {
     let (head, body) = request.into_parts();
     admit(sessions, &head.headers)?;
+    if !Visitor::admit(&head) {
+        let cause = format!("The endpoint has {MAX_ADMITTED} connections, which is its limit.");
+        return Err(Problem::local(cause, "Try again when some calls have ended.").into());
+    }
     if head.uri.path().trim_end_matches('/') != "/mcp" {
         return Err(Refusal::new(StatusCode::NOT_FOUND, "The endpoint is at /mcp."));
     }
     let unknown = || Refusal::new(StatusCode::NOT_FOUND, "The session is unknown or has expired. Initialize again.");
     match (head.method, header(&head.headers, headers::SESSION)) {
         (Method::POST, _) => {
-            let too_large = |_| Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "The message is too large.");
-            post(sessions, &head.headers, &axum::body::to_bytes(body, MAX_MESSAGE_BYTES).await.map_err(too_large)?)
-                .await
+            let too_large = || Refusal(StatusCode::PAYLOAD_TOO_LARGE, Json::NULL, RpcError::too_long());
+            if body.size_hint().lower() > MAX_MESSAGE_BYTES as u64 {
+                return Err(too_large());
+            }
+            let body = axum::body::to_bytes(body, MAX_MESSAGE_BYTES).await.map_err(|_| too_large())?;
+            post(sessions, &head.headers, &body).await
         }
         (Method::GET, Some(id)) => {
             let (outlet, messages) = Outlet::new();
@@ -190,8 +197,8 @@ fn post_modern(sessions: &Sessions, headers: &HeaderMap, frame: Frame, outlet: &
 }
 
 /// JSON if the reply is the first thing to come and comes soon, else a stream; 202 if nothing will come.
-async fn respond(mut messages: UnboundedReceiver<Outgoing>, era: Era) -> Response {
-    match timeout(JSON_WITHIN, messages.recv()).await {
+async fn respond(mut messages: Outflow, era: Era) -> Response {
+    match timeout(JSON_WITHIN, messages.next()).await {
         Ok(None) => StatusCode::ACCEPTED.into_response(),
         Ok(Some(Outgoing::One(reply))) if reply.kind() == Kind::Response => {
             let status = match reply.outcome().err().filter(|_| era == Era::Modern).map(|error| error.code()) {
@@ -212,14 +219,14 @@ fn json(message: &Outgoing) -> Response {
     ([("content-type", "application/json")], message.to_bytes()).into_response()
 }
 
-fn stream(first: Option<Outgoing>, messages: UnboundedReceiver<Outgoing>) -> Response {
+fn stream(first: Option<Outgoing>, messages: Outflow) -> Response {
     use futures_util::StreamExt;
     let event = |message: Option<Outgoing>| match message {
         Some(message) => Bytes::from([b"event: message\ndata: ", message.to_bytes().as_slice(), b"\n\n"].concat()),
         None => Bytes::from_static(b":\n\n"),
     };
     let rest = futures_util::stream::unfold(messages, |mut messages| async move {
-        match timeout(KEEP_ALIVE, messages.recv()).await {
+        match timeout(KEEP_ALIVE, messages.next()).await {
             Ok(message) => Some((Some(message?), messages)),
             Err(_) => Some((None, messages)),
         }

@@ -6,6 +6,7 @@ use reentry_base::{Problem, Result, Scopes, Timestamp, text};
 use reentry_config::redirect::RESERVED_PREFIX;
 use reentry_config::{Config, LoginId, LoginSpec, Options, Server};
 use reentry_ipc::{Asker, Need, Purpose, Rejection, SignIn};
+use tokio::sync::OwnedSemaphorePermit;
 use url::Url;
 
 use super::prepare::Prepared;
@@ -71,6 +72,7 @@ impl Turn {
                 format!("Run `{}`.", self.record.spec.login_command()),
             ));
         }
+        let slot = self.daemon.sign_in_slot()?;
         let prepared = match missing_key {
             Some(name) => self.prepare_key(name, &need).await?,
             None => match self.prepare_oauth(&need, now).await? {
@@ -79,7 +81,7 @@ impl Turn {
             },
         };
         self.record.list_has_asked |= need.purpose == Purpose::List;
-        self.show(prepared, &need, asker, now).await.map(Some)
+        self.show(prepared, &need, asker, slot, now).await.map(Some)
     }
 
     /// False if somebody else has already got what is needed. An error if signing in cannot help.
@@ -128,6 +130,7 @@ impl Turn {
         Prepared { flow, page, port }: Prepared,
         need: &Need,
         asker: Asker,
+        slot: OwnedSemaphorePermit,
         now: Timestamp,
     ) -> Result<SignIn> {
         let spec = self.record.spec.clone();
@@ -167,7 +170,7 @@ impl Turn {
         };
         self.record.pending = Some(pending.clone());
         self.save().await?;
-        self.daemon.run_sign_in(&self.login, &pending, Ok(port));
+        self.daemon.run_sign_in(&self.login, &pending, Ok(port), Some(slot));
         Ok(view)
     }
 }

@@ -8,6 +8,7 @@ use axum::Router;
 use axum::extract::Request;
 use axum::response::Response;
 use http::Method;
+use http::request::Parts;
 use reentry_base::{Secret, Timestamp};
 use reentry_config::redirect::RESERVED_PREFIX;
 
@@ -15,6 +16,7 @@ use super::end::Next;
 use super::pages;
 use super::redirect::Callback;
 use crate::Daemon;
+use crate::http_server::Visitor;
 use crate::record::{Flow, Pending};
 
 const MAX_FORM_BYTES: usize = 128 << 10;
@@ -42,11 +44,9 @@ impl Daemon {
         };
         let form = form.map(|bytes| Secret::new(String::from_utf8_lossy(&bytes)));
         match head.uri.path().strip_prefix(RESERVED_PREFIX) {
-            Some(token) => self.follow_link(port, token, form).await,
+            Some(token) => self.follow_link(port, &head, token, form).await,
             // A provider may also post its answer as a form.
-            None => {
-                self.take_callback(port, head.uri.path(), form.as_ref().map(Secret::expose).or(head.uri.query())?).await
-            }
+            None => self.take_callback(port, &head, form.as_ref().map(Secret::expose).or(head.uri.query())?).await,
         }
     }
 
@@ -59,11 +59,13 @@ impl Daemon {
         })
     }
 
-    async fn take_callback(self: &Arc<Self>, port: u16, path: &str, query: &str) -> Option<Response> {
+    async fn take_callback(self: &Arc<Self>, port: u16, head: &Parts, query: &str) -> Option<Response> {
         let callback = Callback::parse(query)?;
-        let is_its_own =
-            |pending: &Pending| pending.spec.redirect.path == path && callback.is_for(pending, Timestamp::now());
+        let is_its_own = |pending: &Pending| {
+            pending.spec.redirect.path == head.uri.path() && callback.is_for(pending, Timestamp::now())
+        };
         let Pending { view, spec, .. } = self.find_pending(port, is_its_own)?;
+        Visitor::admit(head);
         // A repeat of this request may have had its turn first.
         let mut turn = self
             .turn_of_pending(&view.login, &view.id)
@@ -79,12 +81,19 @@ impl Daemon {
         })
     }
 
-    async fn follow_link(self: &Arc<Self>, port: u16, token: &str, form: Option<Secret>) -> Option<Response> {
+    async fn follow_link(
+        self: &Arc<Self>,
+        port: u16,
+        head: &Parts,
+        token: &str,
+        form: Option<Secret>,
+    ) -> Option<Response> {
         let Some(pending) =
             self.find_pending(port, |pending| pending.flow.door().is_some_and(|door| door.link_token.matches(token)))
         else {
             return self.take_second_chance(token).await;
         };
+        Visitor::admit(head);
         let Pending { view, spec, flow, .. } = &pending;
         let (Flow::Key { name, .. }, Some(form)) = (flow, form) else {
             // The tab is open now, by whatever way, so nothing else should open one.

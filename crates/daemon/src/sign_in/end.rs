@@ -77,7 +77,7 @@ impl Turn {
                 Ok(None) => Err(refusal.problem("the sign-in")),
                 Err(problem) => Err(problem),
             },
-            Err(Failure::Unsettled(problem)) => Err(problem),
+            Err(failure) => Err(failure.problem("the sign-in")),
         };
         self.end_with_tokens(tokens).await.map(|()| Next::Done)
     }

@@ -12,9 +12,11 @@ use std::io;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use reentry_auth::LastFault;
 use reentry_base::{Problem, Result, Secret, Timestamp};
 use reentry_config::{LoginId, LoginSpec};
 use reentry_ipc::{Asker, Need};
+use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::Daemon;
@@ -24,6 +26,7 @@ use crate::record::{Flow, Pending};
 
 /// A timer does not count sleep, so a long wait looks at the wall clock this often.
 const CLOCK_CHECK: Duration = Duration::from_secs(5);
+pub(crate) const MAX_PENDING: usize = 256;
 
 /// The redirect listeners. Sign-ins on one port share it, and it closes with the last of them.
 #[derive(Default)]
@@ -38,6 +41,7 @@ pub(crate) struct Port {
 pub(crate) struct Running {
     port: Option<Arc<Port>>,
     _waiting: DropGuard,
+    _slot: Option<OwnedSemaphorePermit>,
 }
 
 /// The "try again" link of a failure page.
@@ -72,24 +76,41 @@ impl Daemon {
             }
             None => Ok(None),
         };
-        self.run_sign_in(login, pending, port);
+        self.run_sign_in(login, pending, port, self.sign_in_slot().ok());
+    }
+
+    fn sign_in_slot(&self) -> Result<OwnedSemaphorePermit> {
+        self.sign_in_slots.clone().try_acquire_owned().map_err(|_| {
+            Problem::local(
+                format!("{MAX_PENDING} sign-ins are pending already, which is Reentry's limit."),
+                "Finish some, or end them with `reentry logout`; `reentry status` lists them.",
+            )
+        })
     }
 
     /// Watches the sign-in's clock and, in the device flow, polls the provider. A `port` that failed ends it.
-    fn run_sign_in(self: &Arc<Self>, login: &Arc<Login>, pending: &Pending, port: Result<Option<Arc<Port>>>) {
+    fn run_sign_in(
+        self: &Arc<Self>,
+        login: &Arc<Login>,
+        pending: &Pending,
+        port: Result<Option<Arc<Port>>>,
+        slot: Option<OwnedSemaphorePermit>,
+    ) {
         let waiting = CancellationToken::new();
-        let running = Running { port: port.clone().ok().flatten(), _waiting: waiting.clone().drop_guard() };
+        let running =
+            Running { port: port.clone().ok().flatten(), _waiting: waiting.clone().drop_guard(), _slot: slot };
         login.state.send_modify(|state| (state.running, state.second_chance) = (Some(running), None));
         let (daemon, pending, failure) = (self.clone(), pending.clone(), port.err());
         let task: std::pin::Pin<Box<dyn Future<Output = ()> + Send>> = Box::pin(async move {
             let Pending { view, spec, flow, .. } = &pending;
+            let last_poll = LastFault::default();
             let device = async {
                 let Flow::Device { consent, code } = flow else { return std::future::pending().await };
                 let spec = daemon.filled(spec).await?;
                 consent
                     .party
                     .authority(&spec)
-                    .await_device(code, &consent.scopes.all(), Timestamp::now)
+                    .await_device(code, &consent.scopes.all(), Timestamp::now, &last_poll)
                     .await
                     .map_err(|failure| failure.problem("the sign-in"))
             };
@@ -101,13 +122,14 @@ impl Daemon {
             let tokens = tokio::select! {
                 () = waiting.cancelled() => return,
                 tokens = device => Some(tokens),
-                () = expiry => None,
+                // The timer ends it on time even if the wall clock is set back.
+                _ = tokio::time::timeout(view.expires_at.since(view.started_at), expiry) => None,
             };
             let Some(mut turn) = daemon.turn_of_pending(&view.login, &view.id).await else { return };
             match (tokens, failure) {
                 (Some(tokens), _) => drop(turn.end_with_tokens(tokens).await),
                 (None, Some(problem)) => turn.abandon(problem).await,
-                (None, None) => turn.abandon(expired(spec)).await,
+                (None, None) => turn.abandon(last_poll.take().unwrap_or_else(|| expired(spec))).await,
             }
         });
         tokio::spawn(task);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use reentry_auth::{Client, Discovery, Provider};
+use reentry_auth::{Client, Discovery, Failure, Provider};
 use reentry_base::{Problem, Result, Scopes, Secret, Timestamp, random_id, text, web};
 use reentry_config::{Grant, LoginSpec, template};
 use reentry_ipc::{Change, Need, Rejection};
@@ -87,7 +87,7 @@ impl Turn {
             .await;
         let (party, client_is_new) =
             found.map_err(|problem| if guessed { no_metadata(&spec, &problem) } else { problem })?;
-        let consent = Consent { party, scopes, client_is_new };
+        let mut consent = Consent { party, scopes, client_is_new };
         let authority = consent.party.authority(&spec);
         Ok(Some(match port {
             Some(port) => {
@@ -99,8 +99,13 @@ impl Turn {
                 }
             }
             None => {
-                let code = authority.start_device(&consent.scopes.all()).await;
-                if matches!(&code, Err(reentry_auth::Failure::Refused(refusal)) if refusal.is_about_client())
+                let mut code = authority.start_device(&consent.scopes.all()).await;
+                if matches!(&code, Err(Failure::Refused(refusal)) if refusal.is_about_scope())
+                    && !std::mem::take(&mut consent.scopes.optional).is_empty()
+                {
+                    code = authority.start_device(&consent.scopes.all()).await;
+                }
+                if matches!(&code, Err(Failure::Refused(refusal)) if refusal.is_about_client())
                     && self.record.registration.take().is_some()
                 {
                     self.save().await?;
@@ -149,8 +154,7 @@ impl Turn {
         let (party, _) = self.find_client(&spec, provider, spec.redirect.port, &requested, Timestamp::now()).await?;
         let granted = party.authority(&spec).client_credentials(&requested, Timestamp::now()).await;
         self.daemon.audit(&spec, None, "sign_in", if granted.is_ok() { "ok" } else { "error" }, None);
-        if matches!(&granted, Err(reentry_auth::Failure::Refused(refusal)) if refusal.is_about_client())
-            && self.blame_client_secret()
+        if matches!(&granted, Err(Failure::Refused(refusal)) if refusal.is_about_client()) && self.blame_client_secret()
         {
             return self.save().await;
         }

@@ -17,8 +17,8 @@ impl Callback {
         let pairs: Vec<(String, String)> = url::form_urlencoded::parse(query.as_bytes()).into_owned().collect();
         let all = |key: &'static str| pairs.iter().filter(move |(name, _)| name == key).map(|(_, value)| value);
         let one = |key| all(key).next().cloned();
-        if ["state", "code", "iss", "error"].into_iter().any(|key| all(key).any(|value| Some(value) != all(key).next()))
-        {
+        let is_ambiguous = |key| one(key).is_some_and(|first| all(key).any(|value| *value != first));
+        if ["state", "code", "iss", "error"].into_iter().any(is_ambiguous) {
             return None;
         }
         let answer = match one("error").filter(|error| !error.is_empty()) {

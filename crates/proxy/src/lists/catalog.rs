@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use reentry_base::text;
 use reentry_protocol::headers::{self, Mirror};
@@ -11,11 +12,14 @@ use reentry_protocol::{Era, Frame, Json, Object, translate};
 use tokio::time::Instant;
 
 use crate::Proxy;
+use crate::apart::apart;
 use crate::lists::List;
 use crate::upstream::{Fault, Upstream};
 
 /// A server need not announce its changes, and a policy should not rest on old marks.
 const FRESH_FOR: Duration = Duration::from_secs(300);
+/// Some servers announce a change during every list.
+const MAX_FETCHES: usize = 3;
 
 /// The default is that of a tool which is not listed: nothing is assumed in its favour.
 #[derive(Clone, Default)]
@@ -38,32 +42,46 @@ impl Tool {
 pub(crate) struct Catalog {
     /// Built from the remembered list when first needed.
     tools: Mutex<Option<HashMap<String, Tool>>>,
+    /// When the last list was asked for, and when the server last announced a change.
     fetched: Mutex<Option<Instant>>,
+    changed: Mutex<Option<Instant>>,
     fetching: tokio::sync::Mutex<()>,
 }
 
 impl Catalog {
-    pub fn refreshed(&self) {
+    pub fn refreshed(&self, asked: Instant) {
         *self.tools.lock() = None;
-        *self.fetched.lock() = Some(Instant::now());
+        *self.fetched.lock() = Some(asked);
     }
 
     pub fn invalidate(&self) {
-        *self.fetched.lock() = None;
+        *self.changed.lock() = Some(Instant::now());
+    }
+
+    /// An announcement may overtake the reply to an earlier list.
+    pub fn has_changed_since(&self, asked: Instant) -> bool {
+        self.changed.lock().is_some_and(|changed| changed >= asked)
     }
 
     pub fn is_fresh(&self) -> bool {
-        self.fetched.lock().is_some_and(|fetched| fetched.elapsed() < FRESH_FOR)
+        self.fetched.lock().is_some_and(|fetched| fetched.elapsed() < FRESH_FOR && !self.has_changed_since(fetched))
     }
 }
 
 impl Proxy {
     pub(crate) async fn refresh_catalog(self: &Arc<Self>, upstream: &Arc<Upstream>) -> Result<(), Fault> {
-        let _turn = self.lists.catalog.fetching.lock().await;
-        if !self.lists.catalog.is_fresh() {
-            self.fetch_list(upstream, List::TOOLS).await?;
-        }
-        Ok(())
+        apart(self.clone().fetch_catalog(upstream.clone())).await
+    }
+
+    /// Boxed by name, because a fetch is itself sent by way of the catalog.
+    fn fetch_catalog(self: Arc<Self>, upstream: Arc<Upstream>) -> BoxFuture<'static, Result<(), Fault>> {
+        Box::pin(async move {
+            let _turn = self.lists.catalog.fetching.lock().await;
+            for _ in (0..MAX_FETCHES).take_while(|_| !self.lists.catalog.is_fresh()) {
+                self.fetch_list(&upstream, List::TOOLS).await?;
+            }
+            Ok(())
+        })
     }
 
     /// The tool as it was last listed.

@@ -1,6 +1,7 @@
 //! Lists: live if the server is quick, else from memory, and corrected by `list_changed`.
 
 pub mod catalog;
+mod fetch;
 pub mod memory;
 
 use std::collections::{BTreeMap, HashMap};
@@ -20,9 +21,7 @@ use crate::call::{Call, Stop};
 use crate::handshake::PATIENCE_WITH_MEMORY;
 use crate::lists::catalog::Catalog;
 use crate::send::Answered;
-use crate::upstream::{Fault, Upstream};
-
-const MAX_PAGES: usize = 1000;
+use crate::upstream::Fault;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct List {
@@ -50,11 +49,37 @@ impl List {
 }
 
 #[derive(Default)]
+struct Page {
+    items: Vec<Json>,
+    next: Option<Json>,
+}
+
+impl Page {
+    /// `None` if the result holds no list. Servers written in Go send an empty one as null.
+    fn read(list: List, result: &Object) -> Option<Self> {
+        let items = result.get(list.key)?;
+        let items = if *items == Json::NULL { Vec::new() } else { items.items()? };
+        Some(Self { items, next: result.get("nextCursor").filter(|cursor| cursor.is_string()).cloned() })
+    }
+
+    /// The empty string is a cursor like any other, but some servers mean the end by it.
+    fn may_be_no_cursor(cursor: &Json) -> bool {
+        cursor.as_bytes() == b"\"\""
+    }
+}
+
+/// A paged list that the host is in the middle of.
+struct Walk {
+    next: Json,
+    items: Vec<Json>,
+    began: Instant,
+}
+
+#[derive(Default)]
 pub(crate) struct Lists {
     /// The items that the host was last given; `None` where it got a stand-in or an error.
     shown: Mutex<BTreeMap<List, Option<Json>>>,
-    /// A paged list that the host is in the middle of: the next cursor, and the items so far.
-    paging: Mutex<HashMap<List, (Json, Vec<Json>)>>,
+    walks: Mutex<HashMap<List, Walk>>,
     /// When each list was found changed. The host's next request gets that very list, or a slow one that
     /// differs every time would be announced for ever.
     announced: Mutex<HashMap<List, Instant>>,
@@ -166,15 +191,16 @@ impl Proxy {
             Err(_) => return self.translated(call, answered),
         };
         self.sign_ins.proved(call.method());
-        let (page, cursor) =
-            (result.members(), call.request.params().get("cursor").filter(|cursor| **cursor != Json::NULL).cloned());
-        self.note_page(list, cursor.as_ref(), &page);
+        let result = result.members();
+        let Some(page) = Page::read(list, &result) else { return self.translated(call, answered) };
+        let cursor = call.request.params().get("cursor").filter(|cursor| **cursor != Json::NULL).cloned();
+        self.note_page(list, cursor.as_ref(), &page, call.started);
         let Answered { reply, link } = answered;
         let offered = (list == List::TOOLS)
-            .then(|| self.offered_tools(&page.items(list.key), link.era(), cursor.is_none(), false))
+            .then(|| self.offered_tools(&page.items, link.era(), cursor.is_none(), false))
             .flatten();
         let reply = match offered {
-            Some(tools) => reply.with_outcome(Ok(page.with(list.key, tools).into())),
+            Some(tools) => reply.with_outcome(Ok(result.with(list.key, tools).into())),
             None => reply,
         };
         self.translated(call, Answered { reply, link })
@@ -190,88 +216,27 @@ impl Proxy {
     }
 
     /// Remembers a list once the host has walked all of its pages.
-    fn note_page(&self, list: List, cursor: Option<&Json>, page: &Object) {
-        let mut items = match (cursor, self.lists.paging.lock().remove(&list)) {
-            (None, _) => Vec::new(),
-            (Some(cursor), Some((expected, earlier))) if expected.same_as(cursor) => earlier,
+    fn note_page(&self, list: List, cursor: Option<&Json>, page: &Page, asked: Instant) {
+        let (mut items, began) = match (cursor, self.lists.walks.lock().remove(&list)) {
+            (None, _) => (Vec::new(), asked),
+            (Some(cursor), Some(walk)) if walk.next.same_as(cursor) => (walk.items, walk.began),
             (Some(_), _) => return,
         };
-        items.extend(page.items(list.key));
-        match next_cursor(page) {
-            Some(next) => drop(self.lists.paging.lock().insert(list, (next, items))),
-            None => drop(self.lists.shown.lock().insert(list, Some(self.note_list(list, items)))),
+        items.extend(page.items.iter().cloned());
+        if page.next.as_ref().is_none_or(Page::may_be_no_cursor) {
+            let whole = self.note_list(list, items.iter().cloned(), began);
+            self.lists.shown.lock().insert(list, Some(whole));
         }
+        self.lists.walks.lock().extend(page.next.clone().map(|next| (list, Walk { next, items, began })));
     }
 
-    fn note_list(&self, list: List, items: Vec<Json>) -> Json {
+    /// `began` is when its first page was asked for.
+    fn note_list(&self, list: List, items: impl IntoIterator<Item = Json>, began: Instant) -> Json {
         let items = Json::array(items);
         self.memory.note_list(list.method, &items);
         if list == List::TOOLS {
-            self.lists.catalog.refreshed();
+            self.lists.catalog.refreshed(began);
         }
         items
     }
-
-    /// Every page of a list, fetched for Reentry's own use.
-    pub(crate) async fn fetch_list(self: &Arc<Self>, upstream: &Arc<Upstream>, list: List) -> Result<Json, Fault> {
-        let (mut items, mut params) = (Vec::new(), Object::default());
-        let unusable = |reason: String| {
-            Fault::Failed(Problem::remote(format!("The server's {} failed: {reason}", list.method), "Try again."))
-        };
-        for _ in 0..MAX_PAGES {
-            let request = Frame::new(list.method, params.clone());
-            let page = match Box::pin(self.send_silently(upstream, &request, None)).await?.reply.outcome() {
-                Ok(page) => page.members(),
-                Err(error) if error.code() == code::UNKNOWN_METHOD => Object::default(),
-                Err(error) => return Err(unusable(reentry_base::text::plain(&error.message(), 200))),
-            };
-            items.extend(page.items(list.key));
-            match next_cursor(&page) {
-                Some(next) => params.set("cursor", next),
-                None => return Ok(self.note_list(list, items)),
-            }
-        }
-        Err(unusable(format!("it has more than {MAX_PAGES} pages.")))
-    }
-
-    /// For the life of the connection: whenever asked to, reaches the server again and announces what differs.
-    pub(crate) async fn keep_lists_true(self: Arc<Self>) {
-        loop {
-            self.lists.recheck.notified().await;
-            let mut pause = Duration::from_millis(500);
-            while let Err(fault) = self.compare_lists().await {
-                self.lists.stale.store(true, Ordering::Relaxed);
-                if matches!(fault, Fault::Refused(_)) {
-                    break;
-                }
-                let _ = timeout(pause, self.lists.recheck.notified()).await;
-                pause = (pause * 2).min(Duration::from_secs(30));
-            }
-        }
-    }
-
-    async fn compare_lists(self: &Arc<Self>) -> Result<(), Fault> {
-        let upstreams = self.upstreams();
-        let Some(upstream) = upstreams.last() else { return Ok(()) };
-        self.lists.stale.store(false, Ordering::Relaxed);
-        for upstream in
-            upstreams.iter().filter(|other| Arc::ptr_eq(other, upstream) || !other.wishes.lock().resources.is_empty())
-        {
-            self.connect_silently(upstream).await?;
-        }
-        let lists: Vec<List> = self.lists.shown.lock().keys().copied().collect();
-        for list in lists {
-            let truth = self.fetch_list(upstream, list).await?;
-            let shown = self.lists.shown.lock().insert(list, Some(truth.clone())).flatten();
-            if !shown.is_some_and(|shown| shown.same_as(&truth)) {
-                self.lists.announced.lock().insert(list, Instant::now());
-                self.announce(Frame::new(list.changed, Json::EMPTY_OBJECT));
-            }
-        }
-        Ok(())
-    }
-}
-
-fn next_cursor(page: &Object) -> Option<Json> {
-    page.get("nextCursor").filter(|cursor| cursor.is_string() && cursor.as_bytes() != b"\"\"").cloned()
 }

@@ -24,6 +24,7 @@ const MAX_REMEMBERED: usize = 256;
 /// A host that shows links has no way to say that the person has finished, so the server is asked again this often.
 const RETRY_EVERY: Duration = Duration::from_secs(10);
 const MAX_RETRIES: usize = 30;
+const REFUSED_WITHIN: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(crate) struct Gateway {
@@ -68,6 +69,17 @@ pub(crate) struct Visit {
 }
 
 impl Visit {
+    /// Gives up the turn once the server is taking its time over the call, and so is running it.
+    pub async fn while_sending<T>(&mut self, mut sending: impl Future<Output = T> + Unpin) -> T {
+        if self.turn.is_some() {
+            match tokio::time::timeout(REFUSED_WITHIN, &mut sending).await {
+                Ok(answer) => return answer,
+                Err(_) => self.turn = None,
+            }
+        }
+        sending.await
+    }
+
     pub fn finish(&self, call: &Call) {
         self.invented.iter().for_each(|id| call.tell(Link::completion(id)));
     }
@@ -142,16 +154,9 @@ impl Proxy {
             visit.turn = self.gateway.turn.clone().try_lock_owned().ok();
         }
         if visit.turn.is_none() && call.era() == Era::Legacy {
-            let turn = self
-                .hold(
-                    call,
-                    "Waiting for a sign-in at the server's own page.",
-                    None,
-                    self.gateway.turn.clone().lock_owned(),
-                )
-                .await;
-            visit.turn = Some(turn.ok_or_else(|| held(call, &links[0], ""))?);
-            return Ok(None);
+            let message = "Waiting for a sign-in at the server's own page.";
+            let waited = self.hold(call, message, None, self.gateway.turn.lock()).await;
+            return waited.map(|_| None).ok_or_else(|| held(call, &links[0], ""));
         }
         for (place, link) in links.into_iter().enumerate() {
             if self.visit(call, &place.to_string(), &link, visit, RETRY_EVERY).await? != Action::Accept {

@@ -23,6 +23,11 @@ const MAX_ROUNDS_FOR_RENEWAL: u32 = 7;
 /// How many rounds to assume gone when a request arrives in the middle of the server's own.
 const ROUNDS_OF_UNKNOWN_PAST: u32 = 3;
 
+/// A server that is itself behind a Reentry has such states too, and they cannot go to the host as they are.
+pub(crate) fn is_handle(state: &str) -> bool {
+    state.starts_with(HANDLE_PREFIX)
+}
+
 struct Question {
     /// `None` only renews the host's time limit.
     request: Option<Frame>,
@@ -140,11 +145,8 @@ impl Parked {
         Some(())
     }
 
-    /// Hands a retry to its parked call. Gives `round` back if the request is no retry of ours.
-    pub fn resume(&self, retry: &Frame, params: &Object, round: Round) -> Result<Option<Round>, RpcError> {
-        let Some(handle) = params.string("requestState").filter(|state| state.starts_with(HANDLE_PREFIX)) else {
-            return Ok(Some(round));
-        };
+    /// Hands a retry to its parked call.
+    pub fn resume(&self, handle: &str, method: &str, params: &Object, round: Round) -> Result<Arc<Call>, RpcError> {
         let refusal = |reason: &str| {
             RpcError::new(
                 code::INVALID_PARAMS,
@@ -153,21 +155,23 @@ impl Parked {
         };
         let unknown = || refusal("is unknown, used or expired");
         let mut tickets = self.0.lock();
-        let original = &tickets.get(&handle).ok_or_else(unknown)?.call.request;
+        let original = &tickets.get(handle).ok_or_else(unknown)?.call.request;
         let before = original.params();
         let unchanged = |key| match (before.get(key), params.get(key)) {
             (Some(before), Some(now)) => before.same_as(now),
             (before, now) => before == now,
         };
-        if original.method() != retry.method() || !["name", "uri", "arguments"].into_iter().all(unchanged) {
+        if original.method() != method || !["name", "uri", "arguments"].into_iter().all(unchanged) {
             return Err(refusal("belongs to another request"));
         }
-        let is_live = |ticket: &Ticket| !ticket.resume.is_closed() && Timestamp::now() < ticket.expires_at;
-        let Ticket { call, resume, .. } = tickets.remove(&handle).filter(is_live).ok_or_else(unknown)?;
+        let is_live = |ticket: &Ticket| {
+            !ticket.resume.is_closed() && !ticket.call.is_cancelled() && Timestamp::now() < ticket.expires_at
+        };
+        let Ticket { call, resume, .. } = tickets.remove(handle).filter(is_live).ok_or_else(unknown)?;
         // The round begins here and now, so that a cancellation on the very next line finds it.
         call.begin_round(round);
         let _ = resume.send(params.child("inputResponses"));
-        Ok(None)
+        Ok(call)
     }
 
     pub fn abandon_all(&self) {

@@ -80,15 +80,11 @@ impl Upstream {
         dialects
     }
 
-    fn new_link(&self, dialect: Dialect, revision: Revision, wire: Arc<Wire>, greeting: Greeting) -> Arc<Link> {
-        Link::new(dialect, revision, wire, greeting, self.client.clone(), self.transport.clone(), self.proxy.clone())
-    }
-
     async fn discover(&self, credential: &Arc<Credential>) -> Result<Arc<Link>, Fault> {
         let revision = Revision::LATEST_MODERN;
         let wire = Arc::new(Wire::new(self.transport.url.clone()));
         wire.set_version(revision.name());
-        let opening = self.new_link(Dialect::Modern, revision, wire.clone(), Greeting::unknown());
+        let opening = Link::new(self, Dialect::Modern, revision, wire.clone(), Greeting::unknown());
         let request =
             translate::request(Frame::new("server/discover", Json::EMPTY_OBJECT), &self.client, revision, None);
         let lists_ours = |fields: &Object, key| {
@@ -103,7 +99,7 @@ impl Upstream {
         }
         match outcome {
             Ok(result) if lists_ours(&result.members(), "supportedVersions") => {
-                Ok(self.new_link(Dialect::Modern, revision, wire, Greeting { era: Era::Modern, result }))
+                Ok(Link::new(self, Dialect::Modern, revision, wire, Greeting { era: Era::Modern, result }))
             }
             Ok(_) => Err(self.wrong_dialect(None)),
             Err(error) => Err(self.wrong_dialect(Some(error))),
@@ -113,7 +109,7 @@ impl Upstream {
     async fn initialize(&self, dialect: Dialect, credential: &Arc<Credential>) -> Result<Arc<Link>, Fault> {
         let asked = self.client.revision.min(Revision::LATEST_LEGACY);
         let wire = Arc::new(Wire::new(self.transport.url.clone()));
-        let opening = self.new_link(dialect, asked, wire.clone(), Greeting::unknown());
+        let opening = Link::new(self, dialect, asked, wire.clone(), Greeting::unknown());
         // Whatever ends the handshake early, a cancelled call too, also ends its stream.
         let abandoned = wire.retired.clone().drop_guard();
         if dialect == Dialect::Sse {
@@ -144,7 +140,7 @@ impl Upstream {
         let version = result.members().string("protocolVersion").ok_or_else(|| self.wrong_dialect(None))?;
         wire.set_version(&version);
         let link =
-            self.new_link(dialect, Revision::for_handshake(&version), wire, Greeting { era: Era::Legacy, result });
+            Link::new(self, dialect, Revision::for_handshake(&version), wire, Greeting { era: Era::Legacy, result });
         match link.deliver(&Frame::new("notifications/initialized", Json::EMPTY_OBJECT), credential).await {
             Ok(()) | Err(Fault::Unserved { .. }) => {}
             Err(fault) => return Err(fault),

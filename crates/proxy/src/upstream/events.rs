@@ -1,8 +1,7 @@
 //! The messages in a response's event stream.
 
 use bytes::Bytes;
-use http::HeaderValue;
-use reentry_protocol::sse::{Decoder, Event};
+use reentry_protocol::sse::{Decoder, Event, TooLarge};
 use reentry_protocol::{Frame, MAX_MESSAGE_BYTES};
 use reqwest::Response;
 
@@ -11,18 +10,18 @@ pub(super) struct Events {
     pub decoder: Decoder,
     /// The start of the body, kept while it may turn out to be plain JSON under the wrong label.
     opening: Option<Vec<u8>>,
+    /// How many chunks this response has brought.
+    pub chunks: usize,
 }
-
-pub(super) struct TooLarge;
 
 impl Events {
     pub fn new() -> Self {
-        Self { response: None, decoder: Decoder::new(MAX_MESSAGE_BYTES), opening: None }
+        Self { response: None, decoder: Decoder::new(MAX_MESSAGE_BYTES), opening: None, chunks: 0 }
     }
 
     pub fn read_from(&mut self, response: Response) {
         self.decoder.restart();
-        (self.response, self.opening) = (Some(response), Some(Vec::new()));
+        (self.response, self.opening, self.chunks) = (Some(response), Some(Vec::new()), 0);
     }
 
     /// Reads more of the stream; false once it has ended or broken.
@@ -34,13 +33,12 @@ impl Events {
         let Some(chunk) = chunk else {
             return self.response.take().is_some();
         };
-        let first = |bytes: &[u8]| bytes.trim_ascii_start().first().copied();
+        self.chunks += 1;
+        let is_first = self.opening.as_ref().is_some_and(Vec::is_empty);
+        let added = if is_first { chunk.trim_ascii_start() } else { &chunk };
         match &mut self.opening {
-            Some(opening)
-                if matches!(first(opening).or_else(|| first(&chunk)), None | Some(b'{' | b'['))
-                    && opening.len() <= MAX_MESSAGE_BYTES =>
-            {
-                opening.extend_from_slice(&chunk)
+            Some(opening) if !is_first || matches!(added.first(), None | Some(b'{' | b'[')) => {
+                opening.extend_from_slice(added)
             }
             opening => {
                 *opening = None;
@@ -52,7 +50,10 @@ impl Events {
 
     /// The next event that has arrived whole.
     pub fn ready(&mut self) -> Result<Option<Event>, TooLarge> {
-        match self.decoder.next_event().map_err(|_| TooLarge)? {
+        if self.opening.as_ref().is_some_and(|opening| opening.len() > MAX_MESSAGE_BYTES) {
+            return Err(TooLarge);
+        }
+        match self.decoder.next_event()? {
             None if self.response.is_none() => {
                 let bare = self
                     .opening
@@ -71,9 +72,4 @@ pub(super) fn frames(data: &Bytes) -> impl Iterator<Item = Frame> {
     let batch = Frame::parse_batch(data);
     let single = batch.is_none().then(|| Frame::parse(data));
     batch.into_iter().flatten().chain(single).filter_map(Result::ok)
-}
-
-pub(super) fn is_event_stream(response: &Response) -> bool {
-    let kind = response.headers().get(http::header::CONTENT_TYPE).map(HeaderValue::as_bytes).unwrap_or_default();
-    kind.get(..17).is_some_and(|kind| kind.eq_ignore_ascii_case(b"text/event-stream"))
 }

@@ -1,11 +1,13 @@
 //! One request and its reply, as JSON or as an event stream, resumed if the stream breaks.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Method, StatusCode};
 use reentry_base::{Code, Problem};
+use reentry_net::is_event_stream;
 use reentry_protocol::headers::{self, Mirror};
 use reentry_protocol::sse::Decoder;
 use reentry_protocol::{Era, Frame, Json, Kind, MAX_MESSAGE_BYTES, Object, Outcome, RpcError, code, translate};
@@ -13,7 +15,8 @@ use reqwest::Response;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::events::{Events, frames, is_event_stream};
+use super::events::{Events, frames};
+use super::fault::names_session;
 use super::link::{Link, id_number};
 use super::{Dialect, Fault};
 use crate::call::Call;
@@ -40,6 +43,13 @@ impl Drop for InFlight<'_> {
                 hosts_own.unwrap_or_else(|| Frame::cancellation(&id)).edit_params(|params| params.set("requestId", id));
             self.link.errands.spawn(async move { link.post(notification).await });
         }
+    }
+}
+
+/// A slow host slows the reading of its own replies, and of no others.
+async fn room_for(call: Option<&Arc<Call>>) {
+    if let Some(call) = call {
+        call.room().await;
     }
 }
 
@@ -71,11 +81,15 @@ impl Link {
             Err(Fault::Unserved { status, error, problem }) => {
                 match error {
                     // The server has been replaced by one of the other era.
-                    Some(error) if error.code() == code::UNSUPPORTED_VERSION => {
+                    Some(error) if error.code() == code::UNSUPPORTED_VERSION && status == StatusCode::BAD_REQUEST => {
                         self.retire();
                         Err(Fault::SessionLost(problem))
                     }
                     Some(error) if problem.code != Code::Offline || status == StatusCode::INTERNAL_SERVER_ERROR => {
+                        // It may be about the session after all, so the next request gets a new one.
+                        if status == StatusCode::BAD_REQUEST && names_session(&error.message()) {
+                            self.retire();
+                        }
                         Ok(Frame::response(Json::NULL, Err(error)))
                     }
                     _ => Err(Fault::Failed(problem)),
@@ -127,7 +141,8 @@ impl Link {
                 Ok(response) => self.read_reply(response, id, from_shared_stream, call).await,
                 Err(fault) => Err(fault),
             };
-            in_flight.cancellable = false;
+            // Where Reentry has given up, the server may still be at work.
+            in_flight.cancellable &= matches!(ended, Err(Fault::Failed(_)));
             match ended {
                 Err(Fault::HungUp(_)) if spare_tries > 0 => spare_tries -= 1,
                 Err(Fault::HungUp(problem)) => return Err(problem.into()),
@@ -174,7 +189,7 @@ impl Link {
             || (status == StatusCode::ACCEPTED
                 && !is_event_stream(&response)
                 && self.wire.session.get().is_some()
-                && self.stream_settled.is_cancelled())
+                && self.has_get_stream.load(Ordering::Relaxed))
         {
             drain(response);
             return Box::pin(self.await_shared_reply(from_shared_stream)).await;
@@ -182,6 +197,7 @@ impl Link {
         if is_event_stream(&response) {
             return self.read_stream(response, id, call).await;
         }
+        room_for(call).await;
         let body = self.transport.whole_body(&mut response).await?;
         let mut reply = self.find_reply(&body, None, call);
         if reply.is_none() {
@@ -233,20 +249,25 @@ impl Link {
     ) -> Result<Frame, Fault> {
         let mut events = Events::new();
         events.read_from(response);
-        let mut last_event = Instant::now();
+        let mut last_heard = Instant::now();
         loop {
             while let Some(event) = events.ready().map_err(|_| self.transport.too_large())? {
-                last_event = Instant::now();
+                last_heard = Instant::now();
                 if let Some(reply) = self.find_reply(&event.data, Some(id), call) {
                     events.response.take().into_iter().for_each(drain);
                     return Ok(reply);
                 }
             }
+            let paused = Instant::now();
+            room_for(call).await;
+            last_heard += paused.elapsed();
             let was_excused =
                 self.is_waiting_for_host() || call.is_some_and(|call| call.method() == "subscriptions/listen");
             match timeout(self.transport.body_timeout, events.fill()).await {
+                // A stream that only ever opens and closes is no sign of life.
+                Ok(true) if events.chunks > 1 && events.response.is_some() => last_heard = Instant::now(),
                 Ok(true) => {}
-                Ok(false) if last_event.elapsed() < self.transport.body_timeout || was_excused => {
+                Ok(false) if last_heard.elapsed() < self.transport.body_timeout || was_excused => {
                     Box::pin(self.resume(&mut events)).await?
                 }
                 Err(_) if was_excused || self.is_waiting_for_host() => {}
@@ -270,14 +291,7 @@ impl Link {
             )
             .await;
             let opened = match self.open_stream(Some(&from)).await {
-                Err(Fault::Refused(refusal))
-                    if self
-                        .transport
-                        .credentials
-                        .replace(&refusal.credential, refusal.rejection())
-                        .await?
-                        .is_some() =>
-                {
+                Err(Fault::Refused(refusal)) if self.transport.credentials.replace(&refusal).await?.is_some() => {
                     continue;
                 }
                 opened => opened,

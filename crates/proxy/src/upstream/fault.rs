@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use http::StatusCode;
-use reentry_base::{Problem, Scopes, text, web};
+use reentry_base::{Problem, Scopes, Timestamp, text, web};
 use reentry_ipc::Rejection;
 use reentry_net::challenge::{self, Challenge};
-use reentry_protocol::{Object, RpcError, code};
+use reentry_protocol::{Json, Object, RpcError, code};
 use url::Url;
 
 use crate::credentials::Credential;
@@ -27,6 +27,27 @@ const SESSION_PHRASES: [&str; 11] = [
     "not initialized",
     "unsupported protocol version",
 ];
+
+/// The other words that a transport uses to say so. Any further word may be a tool's.
+const TRANSPORT_WORDS: &str = "a bad error expired for found header invalid is mcp missing no not or please provided \
+    reinitialize request required server the transport unknown valid";
+
+fn plain_words(message: &str) -> String {
+    message.to_ascii_lowercase().replace(['-', '_'], " ")
+}
+
+pub(super) fn names_session(message: &str) -> bool {
+    let message = plain_words(message);
+    SESSION_PHRASES.iter().any(|phrase| message.contains(phrase))
+}
+
+fn is_in_transport_words(message: &str) -> bool {
+    let known = || SESSION_PHRASES.into_iter().chain([TRANSPORT_WORDS]).flat_map(str::split_whitespace);
+    let message = plain_words(message);
+    // Ids and versions have digits.
+    let mut words = message.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.contains(char::is_numeric));
+    words.all(|word| word.is_empty() || known().any(|known| known == word))
+}
 
 pub(crate) enum Fault {
     /// The server wants another credential, and did not run the request.
@@ -141,13 +162,14 @@ impl Fault {
         let problem = explain(url, status, &reason, failure.headers);
 
         // A lost session is sent the request again, so a tool's own error must never pass for one.
-        let names_session =
-            SESSION_PHRASES.iter().any(|phrase| gist.to_ascii_lowercase().replace(['-', '_'], " ").contains(phrase));
+        let may_be_a_tools = fields.get("id").is_some_and(Json::is_number)
+            && error.as_ref().is_some_and(|error| !is_in_transport_words(&error.message()));
+        let names_session = names_session(&gist);
         let is_transport_error =
             error.as_ref().is_none_or(|error| matches!(error.code(), -32001..=-32000 | code::INVALID_REQUEST));
         let session_is_lost = match status.as_u16() {
-            404 | 410 => failure.had_session && (is_transport_error || names_session),
-            400 => is_transport_error && names_session,
+            404 | 410 => failure.had_session && (is_transport_error || (names_session && !may_be_a_tools)),
+            400 => is_transport_error && names_session && !may_be_a_tools,
             _ => false,
         };
         let wants_credential = match status.as_u16() {
@@ -179,7 +201,7 @@ impl Fault {
 fn explain(url: &Url, status: StatusCode, reason: &str, headers: &http::HeaderMap) -> Problem {
     let cause = format!("{} answered {reason}.", web::redacted(url));
     match status.as_u16() {
-        429 => match headers.get("retry-after").and_then(|value| value.to_str().ok()?.parse::<u32>().ok()) {
+        429 => match reentry_net::retry_after(headers, Timestamp::now()).map(|pause| pause.as_secs()) {
             Some(seconds) => Problem::offline(cause, format!("It is limiting requests; try again in {seconds} s.")),
             None => Problem::offline(cause, "It is limiting requests; try again later."),
         },

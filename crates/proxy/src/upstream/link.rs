@@ -1,29 +1,24 @@
 //! One session with the server or, in the modern era, one agreement on a version.
 
-use std::collections::HashMap;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::collections::{BTreeSet, HashMap};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, header};
 use parking_lot::Mutex;
 use reentry_protocol::capabilities::{Client, Greeting};
-use reentry_protocol::{Era, Frame, Json, Kind, Object, Revision, headers};
-use serde_json::json;
+use reentry_protocol::{Era, Frame, Kind, Revision, headers};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::{AbortOnDropHandle, TaskTracker};
+use tokio_util::task::TaskTracker;
 use url::Url;
 
-use super::{Dialect, Fault, Transport, Upstream, Wishes};
+use super::wishes::{Told, Wishes};
+use super::{Dialect, Fault, Transport, Upstream};
 use crate::Proxy;
 use crate::call::Call;
 use crate::credentials::Credential;
-
-/// The filters of `subscriptions/listen`, with the capability behind each.
-pub(crate) const LIST_FILTERS: [(&str, &str); 3] =
-    [("toolsListChanged", "tools"), ("promptsListChanged", "prompts"), ("resourcesListChanged", "resources")];
-pub(crate) const RESOURCE_FILTER: &str = "resourceSubscriptions";
 
 /// What the handshake and the link after it share.
 pub(super) struct Wire {
@@ -80,12 +75,6 @@ pub(super) fn id_number(reply: &Frame) -> Option<u64> {
     reply.id().and_then(|id| id.read().or_else(|| id.read::<String>()?.parse().ok()))
 }
 
-#[derive(Default)]
-struct Granted {
-    wishes: Wishes,
-    listen: Option<(Object, AbortOnDropHandle<()>)>,
-}
-
 pub(crate) struct Link {
     pub dialect: Dialect,
     pub revision: Revision,
@@ -100,31 +89,37 @@ pub(crate) struct Link {
     pub(super) errands: TaskTracker,
     /// Cloned for each request of the server's that the host has yet to answer.
     host_is_asked: Arc<()>,
-    granted: tokio::sync::Mutex<Granted>,
+    /// Whether the server's stream for unsolicited messages is open, or being opened.
+    pub(super) has_get_stream: AtomicBool,
+    pub(super) wishes: Arc<Mutex<Wishes>>,
+    pub(super) told: tokio::sync::Mutex<Told>,
+    /// The subscriptions that the server has turned down.
+    pub(super) declined: Mutex<BTreeSet<String>>,
 }
 
 impl Link {
     pub(super) fn new(
+        upstream: &Upstream,
         dialect: Dialect,
         revision: Revision,
         wire: Arc<Wire>,
         greeting: Greeting,
-        client: Arc<Client>,
-        transport: Arc<Transport>,
-        proxy: Weak<Proxy>,
     ) -> Arc<Self> {
         let link = Arc::new(Self {
             dialect,
             revision,
             greeting,
-            client,
+            client: upstream.client.clone(),
             wire,
-            transport,
-            proxy,
+            transport: upstream.transport.clone(),
+            proxy: upstream.proxy.clone(),
             stream_settled: CancellationToken::new(),
+            has_get_stream: AtomicBool::new(false),
             errands: TaskTracker::new(),
             host_is_asked: Arc::new(()),
-            granted: Default::default(),
+            wishes: upstream.wishes.clone(),
+            told: Default::default(),
+            declined: Mutex::default(),
         });
         *link.wire.link.lock() = Arc::downgrade(&link);
         link
@@ -227,66 +222,10 @@ impl Link {
         }
     }
 
-    pub async fn note_subscription(&self, uri: &str, subscribed: bool) {
-        let resources = &mut self.granted.lock().await.wishes.resources;
-        let _ = if subscribed { resources.insert(uri.to_owned()) } else { resources.remove(uri) };
-    }
-
-    /// Tells the server whatever it has not been told of the host's wishes.
-    pub async fn sync(self: &Arc<Self>, upstream: &Upstream) {
-        let mut granted = self.granted.lock().await;
-        let wishes = upstream.wishes.lock().clone();
-        if self.era() == Era::Modern {
-            let filter = self.listen_filter(&wishes);
-            if granted.listen.as_ref().map_or(!filter.is_empty(), |(open, _)| *open != filter) {
-                // The old listen closes only once the new one is acknowledged, so nothing falls between.
-                let (acknowledged, wait) = (CancellationToken::new(), std::time::Duration::from_secs(2));
-                let task = AbortOnDropHandle::new(tokio::spawn(Self::listen(
-                    Arc::downgrade(self),
-                    filter.clone(),
-                    acknowledged.clone(),
-                )));
-                let _ = tokio::time::timeout(wait, acknowledged.cancelled()).await;
-                granted.listen = Some((filter, task));
-            }
-            return;
-        }
-        let level = wishes.log_level.as_ref().filter(|_| wishes.log_level != granted.wishes.log_level);
-        let subscribe = wishes
-            .resources
-            .difference(&granted.wishes.resources)
-            .map(|uri| ("resources/subscribe", json!({ "uri": uri })));
-        let unsubscribe = granted
-            .wishes
-            .resources
-            .difference(&wishes.resources)
-            .map(|uri| ("resources/unsubscribe", json!({ "uri": uri })));
-        let requests: Vec<_> = level
-            .map(|level| ("logging/setLevel", json!({ "level": level })))
-            .into_iter()
-            .chain(subscribe)
-            .chain(unsubscribe)
-            .collect();
-        for (method, params) in requests {
-            if self.request(Frame::new(method, params)).await.is_err() {
-                return;
-            }
-        }
-        granted.wishes = wishes;
-    }
-
     pub(super) async fn request(self: &Arc<Self>, request: Frame) -> Result<Frame, Fault> {
         let request = &request;
         self.with_credential(|credential| async move { self.exchange(request.clone(), &[], &credential, None).await })
             .await
-    }
-
-    fn listen_filter(&self, wishes: &Wishes) -> Object {
-        let capabilities = self.greeting.capabilities();
-        let announced =
-            LIST_FILTERS.into_iter().filter(|(_, list)| capabilities.child(list).read("listChanged") == Some(true));
-        let filter = announced.fold(Object::default(), |filter, (key, _)| filter.with(key, json!(true)));
-        if wishes.resources.is_empty() { filter } else { filter.with(RESOURCE_FILTER, Json::of(&wishes.resources)) }
     }
 
     pub(super) async fn end_session(&self) {

@@ -7,20 +7,22 @@ mod fault;
 mod link;
 mod streams;
 mod transport;
+mod wishes;
 
-use std::collections::BTreeSet;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 use reentry_protocol::capabilities::Client;
-use reentry_protocol::translate;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use fault::{Fault, Refusal};
-pub(crate) use link::{LIST_FILTERS, Link, RESOURCE_FILTER};
+pub(crate) use link::Link;
 pub(crate) use transport::Transport;
+use wishes::Wishes;
+pub(crate) use wishes::{LIST_FILTERS, RESOURCE_FILTER};
 
 use crate::Proxy;
+use crate::apart::apart;
 use crate::credentials::Credential;
 use crate::lists::memory::Memory;
 
@@ -33,27 +35,10 @@ pub(crate) enum Dialect {
     Sse,
 }
 
-/// What the host has asked for that every new link has to be told again.
-#[derive(Clone, Default, PartialEq, Eq)]
-pub(crate) struct Wishes {
-    pub log_level: Option<String>,
-    pub resources: BTreeSet<String>,
-}
-
-impl Wishes {
-    /// A legacy session has one level, so it is the most verbose that any request has wanted.
-    pub fn want_logs_from(&mut self, level: &str) {
-        let current = self.log_level.as_deref().and_then(translate::log_rank);
-        if translate::log_rank(level).is_some_and(|wanted| current.is_none_or(|current| wanted < current)) {
-            self.log_level = Some(level.to_owned());
-        }
-    }
-}
-
 /// The server as one client sees it, over as many links as it takes.
 pub(crate) struct Upstream {
     pub client: Arc<Client>,
-    pub wishes: Mutex<Wishes>,
+    pub wishes: Arc<Mutex<Wishes>>,
     transport: Arc<Transport>,
     memory: Arc<Memory>,
     proxy: Weak<Proxy>,
@@ -66,7 +51,7 @@ impl Upstream {
     pub fn new(transport: Arc<Transport>, client: Arc<Client>, memory: Arc<Memory>, proxy: Weak<Proxy>) -> Arc<Self> {
         Arc::new(Self {
             client,
-            wishes: Mutex::default(),
+            wishes: Arc::default(),
             transport,
             memory,
             proxy,
@@ -80,10 +65,15 @@ impl Upstream {
     }
 
     /// The live link, made first if there is none.
-    pub async fn link(&self, credential: &Arc<Credential>) -> Result<Arc<Link>, Fault> {
+    pub async fn link(self: &Arc<Self>, credential: &Arc<Credential>) -> Result<Arc<Link>, Fault> {
         if let Some(link) = self.live_link() {
             return Ok(link);
         }
+        let (upstream, credential) = (self.clone(), credential.clone());
+        apart(Box::pin(async move { upstream.make_link(&credential).await })).await
+    }
+
+    async fn make_link(&self, credential: &Arc<Credential>) -> Result<Arc<Link>, Fault> {
         let queued = tokio::time::Instant::now();
         let mut last_failure = self.connecting.lock().await;
         match (self.live_link(), &*last_failure) {
@@ -91,14 +81,15 @@ impl Upstream {
             (None, Some((failed, problem))) if *failed > queued => return Err(problem.clone().into()),
             _ => {}
         }
-        let link = Box::pin(self.connect(credential)).await.inspect_err(|fault| {
+        let link = self.connect(credential).await.inspect_err(|fault| {
             if let Fault::Failed(problem) = fault {
                 *last_failure = Some((tokio::time::Instant::now(), problem.clone()));
             }
         })?;
         self.memory.note_link(link.dialect, &link.greeting);
-        Box::pin(link.open_streams(self)).await;
+        link.open_streams();
         *self.link.lock() = Some(link.clone());
+        link.restore_wishes().await;
         Ok(link)
     }
 

@@ -1,19 +1,22 @@
 //! The long-lived streams: the legacy GET, the HTTP+SSE channel and the modern listen.
 
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::{HeaderValue, Method, StatusCode};
 use reentry_base::{Problem, text};
+use reentry_net::is_event_stream;
 use reentry_protocol::{Frame, Json, Kind, Object, translate};
 use reqwest::Response;
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::events::{Events, frames, is_event_stream};
+use super::events::{Events, frames};
 use super::link::Link;
-use super::{Dialect, Fault, Upstream};
+use super::{Dialect, Fault};
 use crate::credentials::Credential;
 
 /// A server drops what it has no stream for, so a first call gives the GET this long to open.
@@ -21,7 +24,7 @@ const STREAM_HEAD_START: Duration = Duration::from_millis(250);
 const ENDPOINT_WITHIN: Duration = Duration::from_secs(10);
 
 /// Pauses between reconnections: short after a stream that lasted, longer after each that did not.
-struct Backoff {
+pub(super) struct Backoff {
     pause: Duration,
     since: Instant,
 }
@@ -29,11 +32,11 @@ struct Backoff {
 impl Backoff {
     const FIRST: Duration = Duration::from_millis(100);
 
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self { pause: Self::FIRST, since: Instant::now() }
     }
 
-    async fn wait(&mut self, at_least: Option<Duration>) {
+    pub async fn wait(&mut self, at_least: Option<Duration>) {
         if self.since.elapsed() > Duration::from_secs(5) {
             self.pause = Self::FIRST;
         }
@@ -43,12 +46,18 @@ impl Backoff {
 }
 
 impl Link {
-    /// Starts what runs beside the calls of a new link, and restores the host's wishes on it.
-    pub(super) async fn open_streams(self: &Arc<Self>, upstream: &Upstream) {
+    /// Starts what runs beside the calls of a new link.
+    pub(super) fn open_streams(self: &Arc<Self>) {
         let link = self.clone();
         match self.dialect {
             Dialect::Streamable => {
-                self.while_alive(link.clone().follow_get_stream());
+                self.has_get_stream.store(true, Ordering::Relaxed);
+                let following = self.clone();
+                self.while_alive(async move {
+                    following.follow_get_stream().await;
+                    following.has_get_stream.store(false, Ordering::Relaxed);
+                    following.wire.waiting.lock().clear();
+                });
                 tokio::spawn(async move {
                     let _ = timeout(STREAM_HEAD_START, link.stream_settled()).await;
                     link.stream_settled.cancel();
@@ -62,11 +71,10 @@ impl Link {
         {
             self.while_alive(self.clone().keep_alive(Duration::from_secs_f64(seconds)));
         }
-        self.sync(upstream).await;
     }
 
-    fn while_alive(&self, work: impl Future<Output = ()> + Send + 'static) {
-        tokio::spawn(self.wire.retired.clone().run_until_cancelled_owned(work));
+    pub(super) fn while_alive(&self, work: impl Future<Output = ()> + Send + 'static) -> JoinHandle<Option<()>> {
+        tokio::spawn(self.wire.retired.clone().run_until_cancelled_owned(work))
     }
 
     async fn keep_alive(self: Arc<Self>, period: Duration) {
@@ -91,7 +99,7 @@ impl Link {
         Fault::Unserved { status: StatusCode::OK, error: None, problem: self.transport.not_mcp("") }
     }
 
-    async fn follow_get_stream(self: Arc<Self>) {
+    async fn follow_get_stream(self: &Arc<Self>) {
         let (mut events, mut backoff, mut was_open) = (Events::new(), Backoff::new(), false);
         loop {
             let opened = self.open_stream(events.decoder.last_id.as_deref()).await;
@@ -123,10 +131,20 @@ impl Link {
                     .inspect(&see)
                     .filter(|frame| frame.method() != ACKNOWLEDGED)
                     .for_each(|frame| self.hear(frame, None)),
-                Ok(None) if events.fill().await => {}
+                Ok(None) if self.fill_when_room(events).await => {}
                 _ => return,
             }
         }
+    }
+
+    /// Reads more of a shared stream, once those who hear it have caught up.
+    async fn fill_when_room(&self, events: &mut Events) -> bool {
+        let listeners = self.proxy.upgrade().map(|proxy| proxy.full_outlets(self)).unwrap_or_default();
+        for outlet in listeners {
+            let _excuse = self.waiting_for_host();
+            outlet.room().await;
+        }
+        events.fill().await
     }
 
     /// HTTP+SSE: one GET carries every reply, and its first event names the URL for POSTs.
@@ -162,12 +180,10 @@ impl Link {
         tokio::spawn(async move {
             let read = async {
                 loop {
+                    let Some(link) = wire.link.lock().upgrade() else { return };
                     match events.ready() {
-                        Ok(Some(event)) => {
-                            let link = wire.link.lock().upgrade();
-                            link.inspect(|link| frames(&event.data).for_each(|frame| link.hear(frame, None)));
-                        }
-                        Ok(None) if events.fill().await => *wire.last_heard.lock() = Instant::now(),
+                        Ok(Some(event)) => frames(&event.data).for_each(|frame| link.hear(frame, None)),
+                        Ok(None) if link.fill_when_room(&mut events).await => *wire.last_heard.lock() = Instant::now(),
                         _ => return,
                     }
                 }
@@ -202,7 +218,7 @@ impl Link {
     /// Keeps a `subscriptions/listen` open. Changes may be missed while it is down, so the lists are compared after.
     pub(super) async fn listen(link: Weak<Self>, filter: Object, acknowledged: CancellationToken) {
         let Some(link) = link.upgrade().filter(|_| !filter.is_empty()) else { return acknowledged.cancel() };
-        let request = Frame::new("subscriptions/listen", Object::default().with("notifications", filter));
+        let request = Frame::new("subscriptions/listen", Object::default().with("notifications", filter.clone()));
         let request = &translate::request(request, &link.client, link.revision, None);
         let (link, mut backoff) = (&link, Backoff::new());
         let keep_open = async {
@@ -218,6 +234,9 @@ impl Link {
                         let mut events = Events::new();
                         events.read_from(response);
                         link.hear_all(&mut events, |frame| {
+                            if frame.method() == ACKNOWLEDGED {
+                                link.note_acknowledged(&filter, frame);
+                            }
                             if frame.method() == ACKNOWLEDGED || frame.kind() == Kind::Response {
                                 acknowledged.cancel();
                             }

@@ -8,7 +8,7 @@ use http::{HeaderMap, Method};
 use parking_lot::Mutex;
 use reentry_base::{Problem, web};
 use reentry_config::{Options, Server};
-use reentry_net::{BodyError, Http};
+use reentry_net::{BodyError, Http, MAX_REDIRECTS};
 use reentry_protocol::{MAX_MESSAGE_BYTES, headers};
 use reqwest::Response;
 use url::Url;
@@ -16,7 +16,6 @@ use url::Url;
 use super::fault::{Failure, Fault};
 use crate::credentials::{Credential, Credentials};
 
-const MAX_REDIRECTS: usize = 5;
 const MAX_ERROR_BYTES: usize = 1 << 20;
 /// Stands for a time limit of 0, which means none.
 const FOR_EVER: Duration = Duration::from_secs(10 * 365 * 86_400);
@@ -111,7 +110,7 @@ impl Transport {
             }
         }
         Err(Problem::remote(
-            format!("{} redirects in a loop.", web::redacted(&self.url)),
+            format!("{} redirects in a loop, or more than {MAX_REDIRECTS} times.", web::redacted(&self.url)),
             "Check the URL, with and without its last slash.",
         )
         .into())

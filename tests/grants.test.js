@@ -1,0 +1,114 @@
+// Where the RFCs, or the libraries under Reentry, could cost a login.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { text } from "./support/host.js";
+import { eventually, gate } from "./support/log.js";
+import { signedIn, world } from "./support/provider.js";
+import { json, raw } from "./support/web.js";
+
+test("a rotation whose reply outlasts the call's patience is still saved, even by a daemon that is stopping", async (t) => {
+  const { user, provider, host } = await signedIn(t);
+  const released = gate();
+  const slowly = (response, request) =>
+    provider.oauth.token(request, (body) => released.then(() => json(response, body)));
+  provider.auth.intercept("/token", slowly, 1);
+  provider.oauth.revokeAccess();
+  assert.match(text(await host.call()), /slow to renew the login, which is kept/);
+  const stopped = user.run(["daemon", "stop"]);
+  await eventually(async () => !(await user.daemon()));
+  released.open();
+  await stopped;
+  assert.deepEqual([text(await host.call()), provider.refreshes.length, user.tabs.length], ["hi", 1, 1]);
+});
+
+test("after a 303 the tokens are fetched, and neither a code nor a refresh token is sent again", async (t) => {
+  const { user, provider } = await world(t);
+  let tokens;
+  provider.auth.intercept("/token", (response, request) =>
+    provider.oauth.token(request, (body) => {
+      tokens = body;
+      raw(response, 303, "", { location: "/result" });
+    }),
+  );
+  provider.auth.intercept("/result", (response) => json(response, tokens));
+  await user.login(provider);
+  provider.oauth.revokeAccess();
+  assert.equal(text(await (await user.host([provider.url])).call()), "hi");
+  assert.deepEqual(
+    provider.auth.seen("/result").map(({ method, body }) => [method, body]),
+    [
+      ["GET", ""],
+      ["GET", ""],
+    ],
+  );
+});
+
+for (const [spelling, after] of Object.entries({
+  seconds: () => "120",
+  "a date": () => new Date(Date.now() + 120_000).toUTCString(),
+})) {
+  test(`a provider's Retry-After in ${spelling} is heeded`, async (t) => {
+    const { provider, host } = await signedIn(t);
+    provider.auth.intercept("/token", (response) => raw(response, 429, "", { "retry-after": after() }));
+    provider.oauth.revokeAccess();
+    // Reentry's own first pause is half a second.
+    for (const until = Date.now() + 1500; Date.now() < until; )
+      assert.match(text(await host.call()), /is kept.*429.*a pause of 1[12]\d s/);
+    assert.equal(provider.refreshes.length, 1);
+  });
+}
+
+test("one narrow reply does not narrow later refreshes", async (t) => {
+  const { provider, host } = await signedIn(t, {}, { flags: ["--scope", "read write"] });
+  for (const token of [{ scope: "read" }, undefined]) {
+    provider.options.token = token;
+    provider.oauth.revokeAccess();
+    await host.call();
+  }
+  assert.deepEqual(
+    provider.refreshes.map(({ form }) => form.scope),
+    ["read write", "read write"],
+  );
+});
+
+test("an ID token lives as long as its provider says, though the clocks disagree", async (t) => {
+  const id_token = `e30.${Buffer.from(JSON.stringify({ iat: 1000, exp: 4600 })).toString("base64url")}.sig`;
+  const options = { token: { id_token }, accepts: (token) => token === id_token };
+  const { provider, host } = await signedIn(t, options, { flags: ["--use-id-token"] });
+  assert.deepEqual([text(await host.call()), provider.refreshes], ["hi", []]);
+});
+
+const OBJECTIONS = {
+  "the refresh grant": [
+    (asked) => asked.grant_types.includes("refresh_token"),
+    "grant_types can only contain 'authorization_code'",
+  ],
+  "a public client": [(asked) => asked.token_endpoint_auth_method === "none", "unsupported token_endpoint_auth_method"],
+};
+for (const [what, [objects, error_description]] of Object.entries(OBJECTIONS)) {
+  test(`a registration gives up ${what} if the provider objects`, async (t) => {
+    const { user, provider } = await world(t, { registration: { client_secret: "a client's secret" } });
+    provider.auth.intercept(
+      ({ path, json: asked }) => path === "/register" && objects(asked),
+      (response) => json(response, { error: "invalid_client_metadata", error_description }, 400),
+    );
+    if (what === "the refresh grant") provider.options.registration = undefined;
+    await user.login(provider);
+    assert.equal(provider.auth.seen("/register").length, 2);
+  });
+}
+
+test("the device flow gives up a scope that Reentry added, and names a fault that outlasts it", async (t) => {
+  const { user, provider } = await world(t, { metadata: { scopes_supported: ["offline_access"] } });
+  provider.auth.intercept(
+    ({ form }) => form.scope?.includes("offline"),
+    (response) => json(response, { error: "invalid_scope" }, 400),
+  );
+  provider.auth.intercept("/token", (response) => raw(response, 403, "<title>Blocked by policy</title>"));
+  const { stderr } = await user.run(["login", provider.url, "--device-code", "--sign-in-timeout", "4"]);
+  assert.match(stderr, /403 Forbidden.*Blocked by policy.*firewall/s);
+  assert.deepEqual(
+    provider.auth.seen("/device").map(({ form }) => form.scope),
+    ["read offline_access", "read"],
+  );
+});
