@@ -9,6 +9,7 @@ import { startKeyring } from "./support/keyring.js";
 import { eventually } from "./support/log.js";
 import { Provider, signedIn, world } from "./support/provider.js";
 import { Sandbox } from "./support/sandbox.js";
+import { connectToDaemon } from "./support/socket.js";
 
 /** A held call whose tab is open. */
 async function midConsent(t, flags = [], options = {}) {
@@ -149,6 +150,16 @@ test("a daemon makes way for a newer build, and for no other", async (t) => {
   assert.equal((await user.daemon()).pid, pid);
   await once(greet({ protocol, version: "99.0.0" }), "close");
   assert.equal(await user.daemon(), undefined);
+});
+
+test("a login's id that is a path deletes nothing", async (t) => {
+  const user = new Sandbox(t);
+  await user.status();
+  user.write("reentry/remembered/other.json", "{}");
+  const [file, { ask }] = [user.write("precious.json", "{}"), await connectToDaemon(t, user)];
+  for (const login of ["../../precious", file.replace(".json", "")])
+    assert.ok((await ask({ sign_out: { login, forget: true } })).Err);
+  assert.ok(fs.existsSync(file));
 });
 
 test("REENTRY_STORE_KEY locks the file; a wrong key says so and destroys nothing", async (t) => {

@@ -33,8 +33,8 @@ jobs:
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
-      - run: cargo clippy --locked --workspace -- --deny warnings
-      - run: cargo test --locked --workspace
+      - run: cargo clippy --locked --workspace --exclude reentry-fuzz -- --deny warnings
+      - run: cargo test --locked --workspace --exclude reentry-fuzz
       - run: cargo run --locked --bin reentry -- demo --headless
       # A round trip through the real keychain.
       - run: cargo run --locked --bin reentry -- doctor

@@ -50,7 +50,7 @@ impl Scopes {
 impl<'a> FromIterator<&'a str> for Scopes {
     fn from_iter<I: IntoIterator<Item = &'a str>>(names: I) -> Self {
         let mut seen = HashSet::new();
-        let usable = |name: &&str| !name.is_empty() && !name.contains(char::is_control);
+        let usable = |name: &&str| !name.is_empty() && !name.contains(crate::text::is_invisible);
         Self(names.into_iter().filter(usable).filter(|name| seen.insert(*name)).map(str::to_owned).collect())
     }
 }

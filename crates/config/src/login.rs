@@ -17,8 +17,17 @@ const RESERVED_PARAMS: [&str; 6] =
 
 /// The name under which a login is stored.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(transparent)]
+#[serde(try_from = "String")]
 pub struct LoginId(String);
+
+impl TryFrom<String> for LoginId {
+    type Error = &'static str;
+
+    /// It becomes part of files' names, so one from the socket or the index must not be a path.
+    fn try_from(id: String) -> Result<Self, Self::Error> {
+        id.bytes().all(|byte| byte.is_ascii_alphanumeric()).then_some(Self(id)).ok_or("this is no login's id")
+    }
+}
 
 impl fmt::Display for LoginId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

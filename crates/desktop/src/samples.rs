@@ -7,7 +7,7 @@ use crate::state::{Daemon, State};
 
 pub fn login(name: &str, state: LoginState) -> LoginView {
     LoginView {
-        id: serde_json::from_value(name.into()).unwrap(),
+        id: name.replace(|c: char| !c.is_ascii_alphanumeric(), "").try_into().unwrap(),
         name: Some(name.into()),
         url: "https://mcp.example.com/mcp".parse().unwrap(),
         account: "default".into(),

@@ -95,6 +95,13 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_scope_that_would_reorder_or_hide_a_prompt_is_dropped() {
+        for mark in ['\u{1b}', '\u{61c}', '\u{200b}', '\u{202e}', '\u{e0041}'] {
+            assert_eq!(Challenge::parse(&format!("Bearer scope=\"read wr{mark}ite\"")).scopes.to_string(), "read");
+        }
+    }
+
+    #[test]
     fn every_spelling_gives_the_same_challenge() {
         for header in [
             r#"Bearer resource_metadata="https://h/m?a=1", scope="read write""#,
