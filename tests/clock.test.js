@@ -34,6 +34,17 @@ test("after a sleep past expiry, the token is renewed before it is sent", async 
   );
 });
 
+test("a token that is due but still works is used while its provider hangs", async (t) => {
+  const { user, provider } = await world(t, { expiresIn: 600 });
+  const moveTo = takeClock(user);
+  await user.login(provider);
+  provider.auth.intercept("/token", () => "never answered");
+  moveTo("+541");
+  assert.deepEqual([text(await (await user.host([provider.url])).call()), provider.refreshes.length], ["hi", 1]);
+  await user.killDaemon();
+  provider.auth.stop();
+});
+
 test("a sign-in that expired during a sleep takes no code", async (t) => {
   const { user, provider } = await world(t);
   const moveTo = takeClock(user);

@@ -98,6 +98,21 @@ for (const [what, [objects, error_description]] of Object.entries(OBJECTIONS)) {
   });
 }
 
+test("an objection to the redirect URI costs no refresh grant, and a document behind a loop is only a miss", async (t) => {
+  const { user, provider } = await world(t, { sameOrigin: true });
+  const objection = {
+    error: "invalid_redirect_uri",
+    error_description: "localhost is not allowed for this grant_type",
+  };
+  provider.site.intercept("/register", (response) => json(response, objection, 400), 1);
+  provider.site.intercept(
+    ({ path }) => path.includes("protected-resource"),
+    (response, { path }) => raw(response, 302, "", { location: path }),
+  );
+  await user.login(provider);
+  assert.deepEqual(provider.site.seen("/register")[1].json.grant_types, ["authorization_code", "refresh_token"]);
+});
+
 test("the device flow gives up a scope that Reentry added, and names a fault that outlasts it", async (t) => {
   const { user, provider } = await world(t, { metadata: { scopes_supported: ["offline_access"] } });
   provider.auth.intercept(

@@ -1,4 +1,4 @@
-// Each limit of docs/limits.md, passed while the system caps the memory and CPU time of Reentry's processes.
+// Each limit of docs/reliability.md, passed while the system caps the memory and CPU time of Reentry's processes.
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import http from "node:http";
@@ -126,6 +126,25 @@ test("a list of endless pages ends the call that needs it", async (t) => {
   assert.match(text(await host.call()), /more than 1000 pages/);
 });
 
+test("a list whose pages add up to more than 256 MiB ends the call that needs it", async (t) => {
+  const { provider, host } = await capped(t, ONE_MESSAGE, { open: true }, ["--read-only"]);
+  const description = "x".repeat(16 * MIB);
+  provider.site.intercept("tools/list", (response, { json: { id } }) =>
+    raw(
+      response,
+      200,
+      `{"id":${id},"result":{"tools":[{"name":"t${id}","description":"${description}"}],"nextCursor":"${id}"}}`,
+    ),
+  );
+  assert.match(text(await host.call()), /it is longer than 256 MiB/);
+});
+
+test("a server's request that is too deep is refused, so that its call goes on", async (t) => {
+  const run = async (_, { ask }) => said((await ask("ping", { deep: JSON.parse(nested(1000)) })).error.message);
+  const { host } = await capped(t, { megabytes: 60 }, { open: true, tools: { deep: { run } } });
+  assert.match(text(await host.call("deep")), /nested more than 1000 levels/);
+});
+
 const DOCUMENTS = ["/.well-known/oauth-authorization-server", "/register", "/token"];
 for (const path of DOCUMENTS) {
   test(`a provider's ${path} may neither be endless, unpack without end, nor redirect for ever`, async (t) => {
@@ -136,7 +155,10 @@ for (const path of DOCUMENTS) {
     for (const [reply, expected] of [
       [(response) => endless("{", " ").pipe(response.writeHead(200, JSON_TYPE)), /sent more than 1 MiB/],
       [packed({ "content-encoding": "gzip" }, () => unpacksTo64), /sent more than 1 MiB/],
-      [(response) => raw(response, 307, "", { location: path }), /redirects in a loop, or more than 5 times/],
+      [
+        (response) => raw(response, 307, "", { location: path }),
+        path === DOCUMENTS[0] ? /publishes no metadata/ : /redirects in a loop, or more than 5 times/,
+      ],
     ]) {
       const lift = provider.auth.intercept(path, reply);
       assert.match((await user.run(["login", provider.url])).stderr, expected);

@@ -141,6 +141,10 @@ const PAGINGS = {
   "an empty cursor that leads on": ({ cursor }) =>
     cursor === "" ? { tools: [readOnly("echo")] } : { tools: [readOnly("first")], nextCursor: "" },
   "an empty cursor that starts over": () => ({ tools: [readOnly("echo")], nextCursor: "" }),
+  "an empty cursor that starts over in another order": ({ cursor }) => ({
+    tools: (cursor === "" ? ["echo", "other"] : ["other", "echo"]).map((name) => readOnly(name)),
+    nextCursor: "",
+  }),
   "an empty cursor that it refuses": ({ cursor }) =>
     cursor === "" ? Promise.reject(rpcError(-32602, "Bad cursor")) : { tools: [readOnly("echo")], nextCursor: "" },
   "a cursor that it ignores": () => ({ tools: [readOnly("echo")], nextCursor: "same" }),
@@ -148,11 +152,18 @@ const PAGINGS = {
 };
 for (const [oddity, list] of Object.entries(PAGINGS)) {
   test(`a list with ${oddity} is read to its end, once`, async (t) => {
-    const { provider, host } = await openServer(t, { methods: { "tools/list": list } }, { flags: ["--read-only"] });
+    const { user, provider, host } = await openServer(
+      t,
+      { methods: { "tools/list": list } },
+      { flags: ["--read-only"] },
+    );
     assert.deepEqual(
       [text(await host.call()), text(await host.call()), provider.site.seen("tools/list").length],
       ["hi", "hi", 2],
     );
+    await host.close();
+    const [[, remembered]] = user.files(`${user.home}/remembered`);
+    assert.equal(remembered.match(/"echo"/g).length, 1);
   });
 }
 

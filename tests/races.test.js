@@ -77,6 +77,23 @@ for (const dialect of ["legacy", "modern"]) {
   });
 }
 
+test("an unclear error about the session fails one call and gets a new session; a tool's argument error keeps it", async (t) => {
+  const { provider, host } = await openServer(t);
+  for (const [status, code, message, sessions] of [
+    [400, -32602, "Argument session_id must be a UUID", 1],
+    [404, -32002, "Session not found, so start over", 2],
+    [400, -32000, "Your session expired an hour ago", 3],
+  ]) {
+    provider.site.intercept(
+      "tools/call",
+      (response, { json: { id } }) => json(response, { id, error: { code, message } }, status),
+      1,
+    );
+    assert.deepEqual([text(await host.call()), text(await host.call())], [message, "hi"]);
+    assert.equal(provider.site.seen("initialize").length, sessions);
+  }
+});
+
 test("a call that is parked keeps no lock from the others", async (t) => {
   const { provider, host } = await openServer(t, {}, { version: MODERN, capabilities: FORMS, flags: ["--read-only"] });
   const [{ response: stream }, parked] = [await provider.mcp.streams.next(), gate()];

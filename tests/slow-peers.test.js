@@ -55,6 +55,18 @@ for (const [dialect, shared] of [
   });
 }
 
+test("a host that has stopped reading is still heard to leave, after a bad line too", async (t) => {
+  const { tool, stalls } = chatterbox();
+  const { user, provider } = await world(t, { open: true, tools: { chat: tool } });
+  const host = await user.host([provider.url]);
+  const { child } = host.process;
+  child.stdout.pause().removeAllListeners();
+  host.call("chat", {});
+  await stalls();
+  child.stdin.end("rubbish\n");
+  await eventually(() => child.exitCode === 0);
+});
+
 test("a host that sends rubbish and reads nothing is no longer read", async (t) => {
   const { user, provider } = await world(t, { open: true });
   user.cap({ megabytes: 50 });

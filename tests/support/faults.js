@@ -1,5 +1,5 @@
 // Hosts call while proxies, the daemon and perhaps the app are killed, and the provider fails, stalls and revokes.
-// FAULT_SEED and FAULT_KILLS choose another or a longer run. The seed fixes the faults; the machine decides their timing.
+// FAULT_SEED and FAULT_KILLS choose another or a longer run. The seed fixes the order of kills and revocations.
 import assert from "node:assert/strict";
 import { setTimeout as pause } from "node:timers/promises";
 import { ACCEPT, FORMS, MODERN, text } from "./host.js";
@@ -18,11 +18,13 @@ const HOSTS = [
 ];
 const FLAGS = ["--hold", "1", "--sign-in-timeout", "2", "--approve", "destructive"];
 
-let seed = Number(process.env.FAULT_SEED ?? 1);
-function below(limit) {
+const dice = (seed) => (limit) => {
   seed = (Math.imul(seed, 1_664_525) + 1_013_904_223) >>> 0;
   return Math.floor((seed / 2 ** 32) * limit);
-}
+};
+const SEED = Number(process.env.FAULT_SEED ?? 1);
+/** The first decides the kills and revocations, and so must not depend on timing. */
+const [plan, below] = [dice(SEED), dice(~SEED)];
 
 /** The provider's faults, and its knowledge of what they excuse. */
 class Saboteur {
@@ -191,18 +193,18 @@ export async function faultRun(t, { user, provider, restartApp }) {
   callers.catch(() => "awaited below");
 
   while (!isOver && kills.daemon + kills.proxy + kills.app < KILLS) {
-    await pause(20 + below(200));
-    const [fault, slot, daemon] = [below(restartApp ? 13 : 11), below(4), await user.daemon()];
+    await pause(20 + plan(200));
+    const [fault, slot] = [plan(restartApp ? 13 : 11), plan(4)];
     if (fault < 4) provider.oauth.revokeAccess();
     else if (fault < 5) saboteur.revokeAll();
     else if (fault < 6) provider.mcp.sessions.clear();
-    else if (fault < 9 && daemon) {
+    else if (fault < 9) {
       saboteur.isKilling = true;
       await user.killDaemon();
       // What the dead daemon had already sent has to arrive before its successor's requests count.
       await fetch(provider.auth.origin);
       [saboteur.daemonDeaths, saboteur.isKilling] = [++kills.daemon, false];
-      assert.equal((await user.run(["status"])).code, 0, "the store opens");
+      assert.notEqual(await user.state(), "locked", "the store opens");
     } else if (fault < 11) {
       hosts[slot].process.child.kill("SIGKILL");
       hosts[slot] = await run.launch(slot);

@@ -105,7 +105,7 @@ impl Client {
             let about = |word| reason.to_ascii_lowercase().contains(word);
             if about("scope") && !scopes.is_empty() {
                 scopes = Scopes::default();
-            } else if about("grant") && offline {
+            } else if (about("grant_type") || about("refresh")) && !about("redirect") && offline {
                 offline = false;
             } else if about("auth_method") && method == "none" && provider.auth_methods.is_empty() {
                 // RFC 8414's default, for a provider that lists none.

@@ -43,7 +43,9 @@ impl Fetched {
 
     /// The body's gist, unless it may hold a token.
     pub fn gist(&self) -> String {
-        if self.status.is_success() && !self.body.trim_ascii_start().starts_with(b"<") {
+        if self.status.is_redirection() && self.headers.contains_key(http::header::LOCATION) {
+            format!(" (it redirects in a loop, or more than {MAX_REDIRECTS} times)")
+        } else if self.status.is_success() && !self.body.trim_ascii_start().starts_with(b"<") {
             String::new()
         } else {
             reentry_net::excerpt(&self.body)
@@ -83,7 +85,8 @@ impl<'a> Fetcher<'a> {
     /// A GET follows a redirect anywhere that the guards allow. A POST carries credentials, so it stays on its origin.
     pub async fn send(&self, method: Method, url: &Url, headers: HeaderMap, body: Bytes) -> Result<Fetched> {
         let (mut method, mut url, mut headers, mut body) = (method, url.clone(), headers, body);
-        for _ in 0..=MAX_REDIRECTS {
+        let mut redirects = 0;
+        loop {
             self.check(&url, "address of the provider").await?;
             let mut all_headers = self.user_headers(&url);
             all_headers.extend(headers.clone());
@@ -96,7 +99,8 @@ impl<'a> Fetcher<'a> {
             let response =
                 request.send().await.map_err(|error| reentry_net::explain(&error, &url, self.http.is_proxied(&url)))?;
             tracing::debug!("{method} {} answered {}", web::redacted(&url), response.status());
-            match reentry_net::redirect_target(&response) {
+            redirects += 1;
+            match reentry_net::redirect_target(&response).filter(|_| redirects <= MAX_REDIRECTS) {
                 Some(target) if method != Method::GET && target.origin() != url.origin() => {
                     let cause = format!(
                         "{} redirected to {}; credentials go to one origin only.",
@@ -118,8 +122,6 @@ impl<'a> Fetcher<'a> {
                 None => return self.read(response, &url).await,
             }
         }
-        let cause = format!("{} redirects in a loop, or more than {MAX_REDIRECTS} times.", web::redacted(&url));
-        Err(Problem::remote(cause, "Tell the server's operator."))
     }
 
     async fn read(&self, mut response: Response, url: &Url) -> Result<Fetched> {

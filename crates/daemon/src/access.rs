@@ -14,13 +14,30 @@ use crate::login::{Stored, Turn};
 use crate::record::{Party, Session};
 use crate::refresh::LONGEST_BACKOFF;
 
-const ASKERS_PATIENCE: Duration = Duration::from_secs(30);
+/// How long an asker waits for a refresh: while its token still works, and once that does not.
+const PATIENCE_WITH_TOKEN: Duration = Duration::from_secs(2);
+const PATIENCE_WITHOUT: Duration = Duration::from_secs(30);
 const DISTRUST: Duration = Duration::from_secs(300);
 /// Scopes that say who the person is, which providers add unasked.
 const IDENTITY_SCOPES: &str = "openid profile email offline_access";
 
 fn token(tokens: &Tokens, renew_at: Option<Timestamp>) -> Token {
     Token { bearer: tokens.bearer().clone(), renew_at, expires_at: tokens.expires_at, scopes: tokens.scopes.clone() }
+}
+
+fn is_rejected(tokens: &Tokens, rejection: Option<&Rejection>) -> bool {
+    rejection.is_some_and(|rejection| rejection.token.as_ref() == Some(tokens.bearer()))
+}
+
+fn is_good(tokens: &Tokens, rejection: Option<&Rejection>) -> bool {
+    !is_rejected(tokens, rejection) && tokens.renew_at().is_none_or(|renew_at| Timestamp::now() < renew_at)
+}
+
+/// A token that is due for renewal and still works, to be asked about again soon.
+fn stopgap(tokens: &Tokens, rejection: Option<&Rejection>) -> Option<Token> {
+    let now = Timestamp::now();
+    let works = !is_rejected(tokens, rejection) && !tokens.has_expired(now);
+    works.then(|| token(tokens, Some(now + LONGEST_BACKOFF).min(tokens.expires_at)))
 }
 
 /// Refuses a token that is wider than the ceiling, whoever widened it.
@@ -39,63 +56,64 @@ pub(crate) fn check_ceiling(spec: &LoginSpec, tokens: &Tokens) -> Result<()> {
 }
 
 impl Daemon {
-    /// A refresh goes on after its askers have given up, since the provider may have rotated the token already.
-    pub(crate) async fn access_soon(self: &Arc<Self>, spec: LoginSpec, rejected: Option<Rejection>) -> Result<Access> {
-        let (daemon, server) = (self.clone(), spec.label());
-        let access = tokio::spawn(async move { daemon.access(spec, rejected).await });
-        tokio::time::timeout(ASKERS_PATIENCE, access).await.ok().and_then(Result::ok).unwrap_or_else(|| {
-            let cause = format!("The provider of {server} is slow to renew the login, which is kept.");
-            Err(Problem::offline(cause, "Try again in a moment."))
-        })
-    }
-
-    async fn access(self: &Arc<Self>, spec: LoginSpec, rejected: Option<Rejection>) -> Result<Access> {
+    pub(crate) async fn access(self: &Arc<Self>, spec: LoginSpec, rejected: Option<Rejection>) -> Result<Access> {
         let access = self.header_access(&spec).await?;
         if spec.has_own_authorization() || access.missing_secret.is_some() {
             return Ok(access);
         }
-        let is_rejected = |tokens: &Tokens| {
-            rejected.as_ref().is_some_and(|rejection| rejection.token.as_ref() == Some(tokens.bearer()))
+        let (login, server, refused) = (self.login(&spec.id), spec.label(), rejected.clone());
+        // Read without the login's turn, which a sign-in or a refresh may keep for as long as its provider takes.
+        let saved = || match &login.state.borrow().stored {
+            Stored::Saved(record) => record.session.as_ref().map(|session| session.tokens.clone()),
+            _ => None,
         };
-        let is_good = |tokens: &Tokens| {
-            !is_rejected(tokens) && tokens.renew_at().is_none_or(|renew_at| Timestamp::now() < renew_at)
-        };
-        // A sign-in that is busy with a slow provider must not hold up those who only want the token.
-        if let Stored::Saved(record) = &self.login(&spec.id).state.borrow().stored
-            && let Some(Session { tokens, .. }) = record.session.as_ref().filter(|session| is_good(&session.tokens))
-        {
-            return Ok(Access { token: Some(token(tokens, tokens.renew_at())), ..access });
+        if let Some(tokens) = saved().filter(|tokens| is_good(tokens, refused.as_ref())) {
+            return Ok(Access { token: Some(token(&tokens, tokens.renew_at())), ..access });
         }
+        // It goes on after its asker has given up, since the provider may have rotated the token already.
+        let mut renewal = tokio::spawn(self.clone().renewed_access(spec, rejected, access.clone()));
+        for patience in [PATIENCE_WITH_TOKEN, PATIENCE_WITHOUT - PATIENCE_WITH_TOKEN] {
+            if let Ok(renewed) = tokio::time::timeout(patience, &mut renewal).await {
+                return renewed.unwrap_or_else(|_| Err(Problem::local("Reentry's daemon is stopping.", "Try again.")));
+            }
+            if let Some(token) = saved().and_then(|tokens| stopgap(&tokens, refused.as_ref())) {
+                return Ok(Access { token: Some(token), ..access });
+            }
+        }
+        let cause = format!("The provider of {server} is slow to renew the login, which is kept.");
+        Err(Problem::offline(cause, "Try again in a moment."))
+    }
 
-        let mut turn = self.turn(spec).await?;
+    /// Adds to `access` what the login has once it has been read and, if need be, renewed.
+    async fn renewed_access(
+        self: Arc<Self>,
+        spec: LoginSpec,
+        rejected: Option<Rejection>,
+        access: Access,
+    ) -> Result<Access> {
+        let (mut turn, rejected) = (self.turn(spec).await?, rejected.as_ref());
         let held = turn.record.usable_session(Timestamp::now()).map(|session| session.tokens.clone());
         let renewed = match &held {
             None if turn.record.is_machine()
                 && rejected.is_some()
                 && self.missing_client_secret(&turn.record).is_none() =>
             {
-                turn.sign_in_as_machine(rejected.as_ref(), &Scopes::default()).await?;
+                turn.sign_in_as_machine(rejected, &Scopes::default()).await?;
                 true
             }
             None => false,
-            Some(tokens) if is_good(tokens) => false,
+            Some(tokens) if is_good(tokens, rejected) => false,
             Some(tokens) if !turn.record.can_renew() => {
                 return Ok(Access { token: Some(token(tokens, tokens.expires_at)), ..access });
             }
             Some(tokens) => {
-                if is_rejected(tokens) {
+                if is_rejected(tokens, rejected) {
                     turn.login.state.borrow().distrust()?;
                 }
-                match turn.refresh().await {
-                    Ok(()) => true,
-                    Err(_) if !is_rejected(tokens) && !tokens.has_expired(Timestamp::now()) => {
-                        return Ok(Access {
-                            token: Some(token(tokens, Some(Timestamp::now() + LONGEST_BACKOFF).min(tokens.expires_at))),
-                            ..access
-                        });
-                    }
-                    Err(problem) => return Err(problem),
+                if let Err(problem) = turn.refresh().await {
+                    return Ok(Access { token: Some(stopgap(tokens, rejected).ok_or(problem)?), ..access });
                 }
+                true
             }
         };
         let session = turn.record.usable_session(Timestamp::now()).filter(|_| turn.record.refused_secret.is_none());

@@ -23,7 +23,7 @@ use parking_lot::Mutex;
 use reentry_audit::{Entry, Trail};
 use reentry_base::{Problem, Result, Timestamp};
 use reentry_config::{LoginId, LoginSpec};
-use reentry_ipc::Event;
+use reentry_ipc::{Event, STOP_PATIENCE};
 use reentry_platform::{self as platform, Home, Listener, files};
 use reentry_store::Vault;
 use tokio::sync::{Notify, Semaphore};
@@ -38,8 +38,8 @@ use crate::socket::Peers;
 
 const IDLE_EXIT: Duration = Duration::from_secs(60);
 const HOUSEKEEPING: Duration = Duration::from_secs(20);
-/// A refresh that is under way has to be saved, or its login is lost.
-const STOP_PATIENCE: Duration = reentry_auth::GRANT_TIMEOUT.saturating_add(Duration::from_secs(15));
+// A refresh writes to the keystore before and after its grant, for 5 s at most each.
+const _: () = assert!(STOP_PATIENCE.as_secs() >= reentry_auth::GRANT_TIMEOUT.as_secs() + 10);
 
 pub(crate) struct Daemon {
     home: Home,

@@ -201,7 +201,7 @@ impl Daemon {
                 self.changed.notify_one();
                 Ok(())
             }),
-            Request::GetAccess(q) => on!(q => self.access_soon(q.login, q.rejected).await),
+            Request::GetAccess(q) => on!(q => self.access(q.login, q.rejected).await),
             Request::Distrust(q) => on!(q => Ok(self.distrust(&q.login, &q.rejection, q.problem).await)),
             Request::BeginSignIn(q) => on!(q => self.turn(q.login).await?.begin_sign_in(q.need, q.asker).await),
             Request::BeginKnownSignIn(q) => on!(q => self.begin_known_sign_in(&q.login, q.asker).await),

@@ -12,8 +12,9 @@ use tokio::time::{Instant, sleep, timeout};
 use crate::wire::{self, Greeting, Reader, Writer};
 
 const PATIENCE: Duration = Duration::from_secs(10);
-/// A daemon that is stopping first waits for a refresh that is under way.
-const HANDOVER: Duration = Duration::from_secs(40);
+/// How long a daemon that is stopping waits for a refresh that is under way, whose login would else be lost.
+pub const STOP_PATIENCE: Duration = Duration::from_secs(100);
+const HANDOVER: Duration = STOP_PATIENCE.saturating_add(PATIENCE);
 
 pub(crate) type Connection = (Greeting, Reader, Writer);
 
@@ -46,13 +47,12 @@ pub(crate) async fn connect(home: &Home) -> Result<Option<Connection>> {
 }
 
 pub(crate) async fn connect_or_start(home: &Home, program: &Path) -> Result<Connection> {
-    let deadline = Instant::now() + HANDOVER;
-    let mut pause = Duration::ZERO;
+    let (began, mut patience, mut pause) = (Instant::now(), PATIENCE * 4, Duration::ZERO);
     loop {
         if let Some(connection) = connect(home).await? {
             return Ok(connection);
         }
-        if Instant::now() > deadline {
+        if began.elapsed() > patience {
             let remedy =
                 format!("Run `reentry daemon` in a terminal to see why, or read {}.", home.log_file().display());
             return Err(Problem::local("Reentry's daemon did not start.", remedy));
@@ -61,14 +61,18 @@ pub(crate) async fn connect_or_start(home: &Home, program: &Path) -> Result<Conn
         sleep(pause).await;
         pause = (pause * 2).clamp(Duration::from_millis(5), Duration::from_millis(500));
         let (home, program) = (home.clone(), program.to_owned());
-        if let Ok(Ok(started)) = timeout(PATIENCE, tokio::task::spawn_blocking(move || start(&home, &program))).await {
-            started?;
+        if let Ok(Ok(started)) = timeout(PATIENCE, tokio::task::spawn_blocking(move || start(&home, &program))).await
+            && started?
+        {
+            // It can run, so what stands in its way is a daemon that is stopping.
+            patience = HANDOVER;
         }
     }
 }
 
 /// Starts a daemon, and waits for the one line in which it says that it is ready or why it is not.
-fn start(home: &Home, program: &Path) -> Result<()> {
+/// False if it ends without a word.
+fn start(home: &Home, program: &Path) -> Result<bool> {
     let mut command = Command::new(program);
     command.args(["daemon", "--on-demand"]).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
     // The daemon must not pin the folder that its first host happened to be in.
@@ -89,7 +93,7 @@ fn start(home: &Home, program: &Path) -> Result<()> {
         let _ = std::io::BufRead::read_line(&mut std::io::BufReader::new(output.take(1 << 16)), &mut line);
     }
     platform::reap(child);
-    serde_json::from_str::<Result<()>>(&line).unwrap_or(Ok(()))
+    serde_json::from_str::<Result<()>>(&line).map_or(Ok(false), |report| report.map(|()| true))
 }
 
 /// The `reentry` binary: this one, or the one beside the desktop app. Found once, at the start,

@@ -7,5 +7,6 @@ mod views;
 pub mod wire;
 
 pub use client::{Client, Notice};
+pub use launch::STOP_PATIENCE;
 pub use messages::*;
 pub use views::*;

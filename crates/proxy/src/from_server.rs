@@ -54,7 +54,9 @@ impl Proxy {
                     rank(call.log_level.as_deref())
                         .is_some_and(|least| rank(params.string("level").as_deref()) >= Some(least))
                 };
-                call.cloned().or_else(|| self.likely_call(link)).filter(wants).inspect(|call| call.tell(frame));
+                // The shared stream cannot wait for one call's reader.
+                let likely = || self.likely_call(link).filter(|call| call.full_outlet().is_none());
+                call.cloned().or_else(likely).filter(wants).inspect(|call| call.tell(frame));
             }
             COMPLETE => {
                 self.gateway.complete(params.string("elicitationId").unwrap_or_default());

@@ -19,6 +19,7 @@ use crate::{Outflow, Outlet, Proxy};
 const BUFFER: usize = 64 << 10;
 /// How long a host that has closed its end gets to read the last answers.
 const LAST_WORDS: Duration = Duration::from_secs(1);
+const MAX_UNREAD_REFUSALS: usize = 1000;
 
 /// Serves the host until it closes standard input, or the process is told to end.
 pub async fn serve(server: Server, home: Home) {
@@ -28,14 +29,17 @@ pub async fn serve(server: Server, home: Home) {
     let proxy = Proxy::new(server, home, trail.clone(), platform::ancestors());
     proxy.set_outlet(Some(outlet.clone()));
     let relay = async {
+        let mut unread_refusals = 0;
         while let Ok(Some(line)) = next_line(&mut input).await {
             let unread = outlet.unread();
             match line {
                 Line::Message(bytes) => proxy.receive(&bytes, &outlet),
                 Line::TooLong => outlet.send(Frame::response(Json::NULL, Err(RpcError::too_long()))),
             }
-            // Only refusals wait for a slow host. Any other line might be a cancellation, and must be read.
-            if outlet.unread() > unread {
+            // A slow host is still read, for its cancellations and its end, unless it only piles up refusals.
+            unread_refusals =
+                if outlet.is_full() { unread_refusals + usize::from(outlet.unread() > unread) } else { 0 };
+            if unread_refusals > MAX_UNREAD_REFUSALS {
                 outlet.room().await;
             }
         }

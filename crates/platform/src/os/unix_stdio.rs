@@ -83,9 +83,10 @@ impl AsyncWrite for Output {
             }
             match full {
                 Some(polled) => ready!(polled.poll_write_ready(cx))?.clear_ready(),
-                // SAFETY: `stream` owns the descriptor and never replaces it, and `full` is dropped first.
                 None => {
-                    *full = Some(unsafe { AsyncFd::register_with_interest(stream.fd.as_raw_fd(), Interest::WRITABLE) }?)
+                    // SAFETY: `stream` owns the descriptor and never replaces it, and `full` is dropped first.
+                    let polled = unsafe { AsyncFd::register_with_interest(stream.fd.as_raw_fd(), Interest::WRITABLE) };
+                    *full = Some(polled?);
                 }
             }
         }

@@ -21,7 +21,7 @@ impl Proxy {
             Fault::Failed(Problem::remote(format!("The server's {} failed: {reason}", list.method), "Try again."))
         };
         let (began, mut items, mut size) = (Instant::now(), Vec::new(), 0);
-        let (mut cursor, mut cursors_seen, mut first_items_seen) = (None::<Json>, HashSet::new(), HashSet::new());
+        let (mut cursor, mut cursors_seen, mut items_seen) = (None::<Json>, HashSet::new(), HashSet::new());
         for _ in 0..MAX_PAGES {
             let params = cursor.iter().fold(Object::default(), |params, cursor| params.with("cursor", cursor.clone()));
             let reply = Box::pin(self.send_silently(upstream, &Frame::new(list.method, params), None)).await?.reply;
@@ -37,7 +37,8 @@ impl Proxy {
                 return Err(unusable(&format!("it is longer than {} MiB.", MAX_MESSAGE_BYTES >> 20)));
             }
             // A server that ignores its own cursor starts over.
-            let is_new = page.items.first().is_none_or(|first| first_items_seen.insert(first.clone()));
+            let is_new = page.items.first().is_none_or(|first| !items_seen.contains(first));
+            items_seen.extend(page.next.iter().flat_map(|_| page.items.iter().cloned()));
             items.extend(page.items.into_iter().filter(|_| is_new));
             cursor = page.next.filter(|next| is_new && cursors_seen.insert(next.clone()));
             if cursor.is_none() {

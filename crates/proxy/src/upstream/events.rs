@@ -1,8 +1,7 @@
-//! The messages in a response's event stream.
+//! The events in a response's event stream.
 
-use bytes::Bytes;
+use reentry_protocol::MAX_MESSAGE_BYTES;
 use reentry_protocol::sse::{Decoder, Event, TooLarge};
-use reentry_protocol::{Frame, MAX_MESSAGE_BYTES};
 use reqwest::Response;
 
 pub(super) struct Events {
@@ -65,11 +64,4 @@ impl Events {
             event => Ok(event),
         }
     }
-}
-
-/// The JSON-RPC messages in a body or an event. Anything else in a stream is noise.
-pub(super) fn frames(data: &Bytes) -> impl Iterator<Item = Frame> {
-    let batch = Frame::parse_batch(data);
-    let single = batch.is_none().then(|| Frame::parse(data));
-    batch.into_iter().flatten().chain(single).filter_map(Result::ok)
 }

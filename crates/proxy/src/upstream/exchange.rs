@@ -15,8 +15,8 @@ use reqwest::Response;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::events::{Events, frames};
-use super::fault::names_session;
+use super::events::Events;
+use super::fault::may_mean_lost_session;
 use super::link::{Link, id_number};
 use super::{Dialect, Fault};
 use crate::call::Call;
@@ -87,8 +87,8 @@ impl Link {
                     }
                     Some(error) if problem.code != Code::Offline || status == StatusCode::INTERNAL_SERVER_ERROR => {
                         // It may be about the session after all, so the next request gets a new one.
-                        if status == StatusCode::BAD_REQUEST && names_session(&error.message()) {
-                            self.retire();
+                        if self.wire.session.get().is_some() && may_mean_lost_session(status, &error) {
+                            self.lose();
                         }
                         Ok(Frame::response(Json::NULL, Err(error)))
                     }
@@ -213,7 +213,7 @@ impl Link {
     /// Passes on all in `data` but the reply. On a stream, that has to bear `id`, or none.
     fn find_reply(self: &Arc<Self>, data: &Bytes, id: Option<u64>, call: Option<&Arc<Call>>) -> Option<Frame> {
         let mut reply = None;
-        for frame in frames(data) {
+        for frame in self.frames(data) {
             if frame.kind() == Kind::Response
                 && (id.is_none() || id_number(&frame).is_none() || id_number(&frame) == id)
             {

@@ -29,14 +29,24 @@ const SESSION_PHRASES: [&str; 11] = [
 ];
 
 /// The other words that a transport uses to say so. Any further word may be a tool's.
-const TRANSPORT_WORDS: &str = "a bad error expired for found header invalid is mcp missing no not or please provided \
-    reinitialize request required server the transport unknown valid";
+const TRANSPORT_WORDS: &str = "a bad error expired for found header initialize invalid is mcp missing no not or please \
+    provided re reinitialize request required server the transport unknown valid";
 
 fn plain_words(message: &str) -> String {
     message.to_ascii_lowercase().replace(['-', '_'], " ")
 }
 
-pub(super) fn names_session(message: &str) -> bool {
+/// For an error that was passed on as a tool's, since its call may have run.
+pub(super) fn may_mean_lost_session(status: StatusCode, error: &RpcError) -> bool {
+    let status_fits = match status.as_u16() {
+        404 | 410 => true,
+        400 => error.code() != code::INVALID_PARAMS,
+        _ => false,
+    };
+    status_fits && names_session(&error.message())
+}
+
+fn names_session(message: &str) -> bool {
     let message = plain_words(message);
     SESSION_PHRASES.iter().any(|phrase| message.contains(phrase))
 }

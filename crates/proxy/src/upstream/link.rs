@@ -8,7 +8,7 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, header};
 use parking_lot::Mutex;
 use reentry_protocol::capabilities::{Client, Greeting};
-use reentry_protocol::{Era, Frame, Kind, Revision, headers};
+use reentry_protocol::{Era, Frame, Invalid, Json, Kind, Revision, headers};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -85,7 +85,7 @@ pub(crate) struct Link {
     pub(super) proxy: Weak<Proxy>,
     /// Cancelled once the server has had a fair chance to open its stream for unsolicited messages.
     pub(super) stream_settled: CancellationToken,
-    /// Cancellations on their way, which the end of the session waits for.
+    /// Cancellations and refusals on their way, which the end of the session waits for.
     pub(super) errands: TaskTracker,
     /// Cloned for each request of the server's that the host has yet to answer.
     host_is_asked: Arc<()>,
@@ -149,7 +149,7 @@ impl Link {
         self.wire.retired.cancel();
     }
 
-    /// A stream found the session gone. A new one is made without waiting for a call, for the subscriptions' sake.
+    /// The session is gone. A new one is made without waiting for a call, for the subscriptions' sake.
     pub(super) fn lose(&self) {
         if self.is_alive() {
             self.retire();
@@ -168,6 +168,19 @@ impl Link {
 
     pub(super) fn is_waiting_for_host(&self) -> bool {
         Arc::strong_count(&self.host_is_asked) > 1
+    }
+
+    /// The JSON-RPC messages in a body or an event. A request that cannot be taken is refused; the rest is noise.
+    pub(super) fn frames(self: &Arc<Self>, data: &Bytes) -> impl Iterator<Item = Frame> {
+        let batch = Frame::parse_batch(data);
+        let single = batch.is_none().then(|| Frame::parse(data));
+        let refuse = |invalid: Invalid| {
+            if invalid.id != Json::NULL && !invalid.may_be_response {
+                let link = self.clone();
+                self.errands.spawn(async move { link.post(invalid.into_response()).await });
+            }
+        };
+        batch.into_iter().flatten().chain(single).filter_map(move |parsed| parsed.map_err(refuse).ok())
     }
 
     /// Passes on a message that is not the reply being read for.

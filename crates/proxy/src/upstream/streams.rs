@@ -14,7 +14,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::events::{Events, frames};
+use super::events::Events;
 use super::link::Link;
 use super::{Dialect, Fault};
 use crate::credentials::Credential;
@@ -127,7 +127,8 @@ impl Link {
     async fn hear_all(self: &Arc<Self>, events: &mut Events, see: impl Fn(&Frame)) {
         loop {
             match events.ready() {
-                Ok(Some(event)) => frames(&event.data)
+                Ok(Some(event)) => self
+                    .frames(&event.data)
                     .inspect(&see)
                     .filter(|frame| frame.method() != ACKNOWLEDGED)
                     .for_each(|frame| self.hear(frame, None)),
@@ -141,7 +142,8 @@ impl Link {
     async fn fill_when_room(&self, events: &mut Events) -> bool {
         let listeners = self.proxy.upgrade().map(|proxy| proxy.full_outlets(self)).unwrap_or_default();
         for outlet in listeners {
-            let _excuse = self.waiting_for_host();
+            // Over HTTP+SSE the replies are behind on this stream too, which is no silence of the server's.
+            let _excuse = (self.dialect == Dialect::Sse).then(|| self.waiting_for_host());
             outlet.room().await;
         }
         events.fill().await
@@ -182,7 +184,7 @@ impl Link {
                 loop {
                     let Some(link) = wire.link.lock().upgrade() else { return };
                     match events.ready() {
-                        Ok(Some(event)) => frames(&event.data).for_each(|frame| link.hear(frame, None)),
+                        Ok(Some(event)) => link.frames(&event.data).for_each(|frame| link.hear(frame, None)),
                         Ok(None) if link.fill_when_room(&mut events).await => *wire.last_heard.lock() = Instant::now(),
                         _ => return,
                     }
