@@ -101,7 +101,7 @@ proptest! {
 
 #[test]
 fn an_endless_event_is_refused() {
-    for stream in ["data: 0123456789abcdef0", "data\ndata\ndata\ndata\ndata\n"] {
+    for stream in ["data: 0123456789abcdef0", &"data\n".repeat(18)] {
         let mut decoder = sse::Decoder::new(16);
         decoder.push(stream.as_bytes());
         assert_eq!(decoder.next_event(), Err(sse::TooLarge));
