@@ -60,7 +60,8 @@ test("a host that has stopped reading is still heard to leave, after a bad line 
   const { user, provider } = await world(t, { open: true, tools: { chat: tool } });
   const host = await user.host([provider.url]);
   const { child } = host.process;
-  child.stdout.pause().removeAllListeners();
+  // Its last line will be torn.
+  child.stdout.removeAllListeners("data").removeAllListeners("end").pause();
   host.call("chat", {});
   await stalls();
   child.stdin.end("rubbish\n");
