@@ -132,6 +132,17 @@ test("a retry that comes with its call's cancellation is answered, and does not 
   assert.deepEqual([/unknown, used or expired/.test(text(await retry)), provider.calls.length], [true, 0]);
 });
 
+test("a call that is parked in a later round is cancelled under that round's id", async (t) => {
+  const { user, provider } = await world(t);
+  const host = await user.host([provider.url, "--approve", "all"], { version: MODERN, capabilities: LINKS });
+  const second = host.retry(await host.call(), { ...ACCEPT, content: { decision: "once" } });
+  const round = await second;
+  await provider.consent(Object.values(round.result.inputRequests)[0].params.url);
+  host.notify("notifications/cancelled", { requestId: second.id });
+  assert.match(text(await host.retry(round, ACCEPT)), /unknown, used or expired/);
+  assert.equal(provider.calls.length, 0);
+});
+
 test("a host's malformed answer fails the server's question, not the host's own request of that id", async (t) => {
   const ask = { run: async (_, context) => said((await context.ask("ping", {})).error.message) };
   const { host } = await openServer(t, { tools: { ask } });

@@ -122,10 +122,9 @@ impl Call {
         Profile::of(&self.client().name())
     }
 
-    pub fn has_id(&self, id: &Json) -> bool {
-        // A parked call can still be cancelled under the id that began it.
-        let same = |own: &Json| own == id || (own.is_string() && own.same_as(id));
-        self.round.lock().as_ref().map_or(self.request.id(), |round| Some(&round.id)).is_some_and(same)
+    /// Whether the host waits on it under another id than `id`, which it has had in an earlier round.
+    pub fn has_outlived(&self, id: &Json) -> bool {
+        self.round.lock().as_ref().is_some_and(|round| !round.id.same_as(id))
     }
 
     /// Resolves when nobody reads this round's stream any more, which is how a modern host cancels over HTTP.

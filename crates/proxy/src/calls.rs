@@ -17,7 +17,7 @@ pub(crate) struct Calls {
 
 /// The same for every spelling of an id.
 fn key(id: &Json) -> String {
-    id.is_string().then(|| id.read()).flatten().unwrap_or_else(|| id.to_string())
+    id.is_string().then(|| id.read::<String>()).flatten().map_or_else(|| id.to_string(), |text| format!("\"{text}"))
 }
 
 impl Calls {
@@ -34,9 +34,10 @@ impl Calls {
         }
     }
 
+    /// A parked call answers to the id of any of its rounds.
     pub fn with_id(&self, id: &Json) -> impl Iterator<Item = &Arc<Call>> {
         let serials = self.by_id.range((key(id), 0)..=(key(id), u64::MAX));
-        serials.filter_map(|(_, serial)| Some(&self.by_serial.get(serial)?.0)).filter(|call| call.has_id(id))
+        serials.filter_map(|(_, serial)| Some(&self.by_serial.get(serial)?.0)).filter(|call| !call.has_outlived(id))
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Arc<Call>> {
