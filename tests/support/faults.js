@@ -49,6 +49,10 @@ class Saboteur {
     this.isDead = this.#grant.revoked = true;
   }
 
+  get tokens() {
+    return this.#grant.tokens;
+  }
+
   /** Whether the provider has revoked the login, or has issued tokens that perhaps could not be saved. */
   get excusesLoss() {
     const { revoked, tokens } = this.#grant;
@@ -64,7 +68,11 @@ class Saboteur {
     const use = { deaths, lost: fault === 4 };
     if (refresh_token) this.#firstUse.set(refresh_token, use);
     if (fault > 18) await pause(below(200));
-    return this.provider.oauth.token(request, (body, status) => {
+    const { oauth } = this.provider;
+    const reuses = oauth.reused.length;
+    return oauth.token(request, (body, status) => {
+      // A dead daemon's stalled request may be judged after its successor's. Whether it raced is counted above.
+      this.#grant.revoked ||= oauth.reused.length > reuses;
       if (status === 200) {
         const revoked = Boolean(refresh_token) && this.#grant.revoked;
         [this.isDead, this.#grant] = [false, { revoked, tokens: { ...use, access: body.access_token } }];
@@ -90,7 +98,8 @@ class Run {
   approved = new Set();
   /** Calls that were cancelled before they could have been accepted. */
   cancelled = new Set();
-  lostLogins = 0;
+  /** The status at each loss that has no excuse. */
+  lostLogins = [];
   everyHost = [];
   #visited = new Set();
 
@@ -104,9 +113,12 @@ class Run {
   async signIn(link) {
     if (this.#visited.has(link)) return;
     this.#visited.add(link);
-    if (!this.saboteur.excusesLoss) {
+    const { saboteur } = this;
+    if (!saboteur.excusesLoss) {
+      const { tokens } = saboteur;
       const { stdout } = await this.user.run(["status", "--json"]);
-      if (stdout && !JSON.parse(stdout).logins[0].expires_at && !this.saboteur.excusesLoss) this.lostLogins++;
+      const isSameLogin = saboteur.tokens === tokens && !saboteur.excusesLoss;
+      if (stdout && isSameLogin && !JSON.parse(stdout).logins[0].expires_at) this.lostLogins.push(stdout);
     }
     await this.provider.consent(link).catch(() => "a killed daemon's port");
   }
@@ -237,7 +249,7 @@ export async function faultRun(t, { user, provider, restartApp }) {
     [],
     "nor an unapproved one",
   );
-  assert.deepEqual([saboteur.raced, run.lostLogins], [[], 0]);
+  assert.deepEqual([saboteur.raced, run.lostLogins], [[], []]);
   assert.ok(run.cancelled.size > 0 && ran.some(({ name }) => name === "pay") && provider.refreshes.length > 0);
   t.diagnostic(
     `killed ${JSON.stringify(kills)}; ${run.sent} calls, ${ran.length} ran, ${run.cancelled.size} cancelled, ` +
