@@ -154,6 +154,12 @@ pub fn parse() -> Invocation {
 
 /// Adds a hint to the problem of a name that is no server's, if it looks like a command.
 pub fn suggest_command(word: &str, config: &Config, problem: Problem) -> Problem {
+    if word.split('@').next() == Some("mcp-remote") {
+        return Problem {
+            remedy: "Drop it, and any -y, from the arguments: `reentry` takes its place.".into(),
+            ..problem
+        };
+    }
     let command = Cli::command();
     match reentry_config::closest(word, command.get_subcommands().map(clap::Command::get_name)) {
         Some(meant)

@@ -182,6 +182,8 @@ test("a wrong URL, name or config is told to the host and on stderr", async (t) 
   assert.match(await refusal("http://mcp.example.test/mcp"), /plain http.*--allow-http/);
   assert.match(await refusal("ftp://127.0.0.1/"), /not a scheme/);
   assert.match(await refusal("mcp.example.test/mcp"), /write it as https:\/\/mcp\.example\.test\/mcp/);
+  for (const leftOver of ["mcp-remote", "mcp-remote@latest"])
+    assert.match(await refusal("-y", leftOver, "https://mcp.example.test/mcp"), /Drop it, and any -y/);
   assert.match(await refusal("statsu"), /Did you mean `reentry status`/);
   user.config('[servers.notes]\nurl = "https://a.example.test"\nhold = = 3\n');
   assert.match(await refusal("notes"), /config\.toml, line 3, column 8/);

@@ -98,6 +98,11 @@ test("each fault of a server is found at its own step", async (t) => {
     outage: [`url = "http://${odd}/outage"`, "era", /^failed: .*503/],
     missing: [`url = "${keyed.url}"${header("secret:none")}`, "token", /^failed: .*reentry secret set none/],
     wrong: [`url = "${keyed.url}"${header("secret:wrong")}`, "token", /^failed: .*refuses the key.*secret set wrong/],
+    both: [
+      `url = "${keyed.url}"\nheader = "X-Key: \${secret:wrong}"`,
+      "token",
+      /or wants a sign-in as well.*reentry login both/,
+    ],
     unset: [`url = "${keyed.url}"${header("UNSET")}`, "options", /^warning: It needs UNSET/],
   };
   const tables = Object.entries(cases).map(([name, [table]]) => `[servers.${name}]\n${table}\n`);

@@ -16,7 +16,7 @@ use reentry_ipc::Client;
 use reentry_platform::Home;
 use reentry_setup::Machine;
 
-const APP_HELP: &str = "Only this host: claude-desktop, cursor, vscode, claude-code, codex, gemini, opencode, zed or windsurf [repeatable]";
+const APP_HELP: &str = "Only this host: claude-desktop, cursor, vscode, vscode-insiders, vscodium, claude-code, codex, gemini, opencode, zed or windsurf [repeatable]";
 
 #[derive(Subcommand)]
 pub enum Command {

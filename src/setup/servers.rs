@@ -17,6 +17,7 @@ use crate::terminal::{self, say};
 pub struct Add {
     /// What to call the server
     name: String,
+    /// Its MCP endpoint
     url: String,
     /// Also write its entry into every host that is found, and sign in
     #[arg(long)]
@@ -57,7 +58,7 @@ pub async fn add(daemon: &Client, arguments: Add) -> Result<ExitCode> {
         format!("{file} already has {name}.")
     });
     for secret in &added.secrets {
-        terminal::success(&format!("Moved its key to the keychain, as the secret {secret}."));
+        terminal::success(&format!("Stored its key with your logins, as the secret {secret}."));
     }
     let Some(machine) = machine else {
         say(format_args!("`reentry install {name}` writes it into your hosts, and `reentry login {name}` signs in."));

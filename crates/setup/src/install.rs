@@ -76,7 +76,10 @@ fn targets(machine: &Machine, request: &Request) -> Result<Vec<(&'static App, Pa
         }
     }
     if targets.is_empty() {
-        return Err(Problem::config("No MCP host was found here.", format!("Name one with --app: {}.", app_ids())));
+        return Err(Problem::config(
+            "No MCP host was found here, so nothing was changed.",
+            format!("Name one with --app: {}.", app_ids()),
+        ));
     }
     Ok(targets)
 }

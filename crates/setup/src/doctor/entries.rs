@@ -122,7 +122,9 @@ fn examine_entry(machine: &Machine, config: Option<&Config>, slot: &Slot, entry:
     if found.canonicalize().ok() != machine.binary.canonicalize().ok() {
         section.warn(title, broken(format!("starts another copy of Reentry, {}", found.display())));
     } else if !Path::new(&program).is_absolute() {
-        section.warn(title, broken("relies on PATH, which a host started from the desktop may lack".to_owned()));
+        let cause =
+            format!("relies on PATH, which a host started from the desktop may lack; it is {}", found.display());
+        section.warn(title, broken(cause));
     } else if entry.is_disabled() {
         section
             .warn(title, Problem::config(format!("\"{name}\" is switched off."), format!("Switch it on in {title}.")));

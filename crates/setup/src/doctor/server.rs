@@ -203,7 +203,13 @@ impl Examination<'_> {
                 let remedy = format!("{sign_in} If that does not help, check --resource and --scope.");
                 self.section.fail("token", Problem::denied(format!("The server refuses the token: {status}."), remedy));
             }
-            (None, true, secret) if secret.is_some() || login.has_own_authorization() => {
+            // Such a key may be a gateway's, with OAuth behind it.
+            (None, true, Some(name)) if !login.has_own_authorization() => {
+                let cause = format!("The server refuses the key \"{name}\", or wants a sign-in as well: {status}.");
+                let remedy = format!("Run `{}`, which asks for whichever it needs.", login.login_command());
+                self.section.fail("token", Problem::denied(cause, remedy));
+            }
+            (None, true, secret) if login.has_own_authorization() => {
                 let remedy =
                     secret.map_or("Correct the key.".to_owned(), |name| format!("Run `reentry secret set {name}`."));
                 self.section.fail("token", Problem::denied(format!("The server refuses the key: {status}."), remedy));
