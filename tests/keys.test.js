@@ -49,7 +49,10 @@ for (const header of [BEARER, ["--header", "X-Api-Key: ${secret:notes}"]]) {
     await user.run(["secret", "set", "notes"], { input: "old-key\n" });
     const host = await user.host([provider.url, ...header], { capabilities: LINKS });
     const wrong = host.call();
-    await enter((await host.next("elicitation/create")).params.url, "still-wrong");
+    const { message, url } = (await host.next("elicitation/create")).params;
+    assert.match(message, /refused the API key "notes", and needs a new one/);
+    assert.match((await provider.consent(url)).html, /needs a new API key/);
+    await enter(url, "still-wrong");
     assert.match(text(await wrong), /refused the key "notes" that was just entered/);
 
     const call = host.call();
@@ -68,13 +71,18 @@ test("a client's secret is asked for before the consent, and again when the prov
   const info = JSON.stringify({ client_id: "mine", client_secret: "${secret:client}" });
   const host = await user.host([provider.url, `${await freePort()}`, "--static-oauth-client-info", info]);
   const first = host.call();
-  await enter(await user.tabs.next(), "first");
+  const enterOnPage = async (title, key) => {
+    const page = await user.tabs.next();
+    assert.match((await provider.consent(page)).html, title);
+    await enter(page, key);
+  };
+  await enterOnPage(/needs an API key/, "first");
   await provider.consent(await user.tabs.next());
   assert.equal(text(await first), "hi");
 
   client.client_secret = "rotated";
   provider.oauth.revokeAccess();
   const second = host.call();
-  await enter(await user.tabs.next(), "rotated");
+  await enterOnPage(/needs a new API key/, "rotated");
   assert.deepEqual([text(await second), provider.authorizations.length], ["hi", 1]);
 });

@@ -48,7 +48,7 @@ fn client_secrets(spec: &LoginSpec) -> Vec<String> {
 }
 
 impl Daemon {
-    async fn secret(&self, name: &str) -> Result<Option<Secret>> {
+    pub(crate) async fn secret(&self, name: &str) -> Result<Option<Secret>> {
         if !self.secrets.lock().contains_key(name) && self.index.secrets().contains(name) {
             let stored = self.vault.read::<StoredSecret>(&item(name)).await?;
             // A value that was set during the read is the newer one.

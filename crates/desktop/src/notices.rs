@@ -110,7 +110,7 @@ fn of_sign_in(sign_in: &SignIn) -> Notice {
     let (server, host, domain) = (short(&sign_in.server), host_name(&sign_in.asker), web::domain(&sign_in.url));
     let (title, body, button) = if let Some(secret) = &sign_in.secret {
         let body = format!("Click to enter the key \"{}\" on a page of this computer.", short(secret));
-        (format!("{server} needs an API key"), body, "Enter key")
+        (format!("{server} {}", sign_in.key_title()), body, "Enter key")
     } else if sign_in.added_scopes.is_empty() {
         (format!("Sign in to {server}"), format!("Click to sign in at {domain}."), "Sign in")
     } else {

@@ -33,6 +33,7 @@ pub fn pending(name: &str, change: impl FnOnce(&mut SignIn)) -> LoginView {
         link: "http://localhost:1/go".parse().unwrap(),
         user_code: None,
         secret: None,
+        secret_refused: false,
         scopes: Default::default(),
         added_scopes: Default::default(),
         tool: None,

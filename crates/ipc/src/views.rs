@@ -76,6 +76,9 @@ pub struct SignIn {
     pub user_code: Option<String>,
     /// The API key that the page asks for, instead of an OAuth consent.
     pub secret: Option<String>,
+    /// That key is stored already, and was refused.
+    #[serde(default)]
+    pub secret_refused: bool,
     pub scopes: Scopes,
     /// In a step-up, the scopes that are new.
     pub added_scopes: Scopes,
@@ -90,10 +93,18 @@ pub struct SignIn {
 }
 
 impl SignIn {
+    /// What follows the server's name in the title of a request for a key.
+    pub fn key_title(&self) -> &'static str {
+        if self.secret_refused { "needs a new API key" } else { "needs an API key" }
+    }
+
     /// One sentence that says what is being asked, without a link.
     pub fn summary(&self) -> String {
         let server = &self.server;
         let request = match (&self.secret, &self.tool) {
+            (Some(secret), _) if self.secret_refused => {
+                format!("{server} refused the API key \"{secret}\", and needs a new one")
+            }
             (Some(secret), _) => format!("{server} needs the API key \"{secret}\""),
             (None, Some(tool)) if !self.added_scopes.is_empty() => {
                 format!("The tool {tool} of {server} needs more access: {}", self.added_scopes)

@@ -127,7 +127,7 @@ impl Turn {
     /// Stores the sign-in, and only then lets its URL out.
     async fn show(
         &mut self,
-        Prepared { flow, page, port }: Prepared,
+        Prepared { flow, page, port, key_was_refused }: Prepared,
         need: &Need,
         asker: Asker,
         slot: OwnedSemaphorePermit,
@@ -153,6 +153,7 @@ impl Turn {
             link,
             user_code,
             secret: if let Flow::Key { name, .. } = &flow { Some(name.clone()) } else { None },
+            secret_refused: key_was_refused,
             scopes: flow.consent().map(|consent| consent.scopes.all()).unwrap_or_default(),
             added_scopes: need.scopes.without(&held),
             tool: need.tool.as_deref().map(|tool| text::plain(tool, 80)),

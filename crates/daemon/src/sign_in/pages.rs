@@ -121,7 +121,7 @@ pub(super) fn key_form(sign_in: &SignIn, spec: &LoginSpec, problem: Option<&Prob
     Page {
         status,
         mark: ("plain", KEY),
-        title: &format!("{} needs an API key", sign_in.server),
+        title: &format!("{} {}", sign_in.server, sign_in.key_title()),
         content,
         data: String::new(),
     }

@@ -19,6 +19,7 @@ pub(super) struct Prepared {
     pub flow: Flow,
     pub page: Option<Url>,
     pub port: Option<Arc<Port>>,
+    pub key_was_refused: bool,
 }
 
 impl Turn {
@@ -32,7 +33,10 @@ impl Turn {
             ));
         }
         let port = self.daemon.listen_on(0).await.map_err(|error| port_problem(0, &error))?;
-        Ok(Prepared { flow: Flow::Key { name, door: door(&port) }, page: None, port: Some(port) })
+        let is_header = self.record.spec.header_secrets().contains(&name);
+        let key_was_refused = self.daemon.secret(&name).await?.is_some()
+            && (self.record.refused_secret.as_ref() == Some(&name) || (is_header && need.rejection.is_some()));
+        Ok(Prepared { flow: Flow::Key { name, door: door(&port) }, page: None, port: Some(port), key_was_refused })
     }
 
     /// The server has refused a credential that the user supplies, so OAuth is not started.
@@ -96,6 +100,7 @@ impl Turn {
                     flow: Flow::Code { consent, authorization, door: door(&port) },
                     page: Some(page),
                     port: Some(port),
+                    key_was_refused: false,
                 }
             }
             None => {
@@ -111,7 +116,12 @@ impl Turn {
                     self.save().await?;
                 }
                 let code = code.map_err(|failure| failure.problem("the device sign-in"))?;
-                Prepared { page: Some(code.page.clone()), flow: Flow::Device { consent, code }, port: None }
+                Prepared {
+                    page: Some(code.page.clone()),
+                    flow: Flow::Device { consent, code },
+                    port: None,
+                    key_was_refused: false,
+                }
             }
         }))
     }
