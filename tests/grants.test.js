@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { text } from "./support/host.js";
 import { eventually, gate } from "./support/log.js";
 import { signedIn, world } from "./support/provider.js";
+import { freePort } from "./support/sandbox.js";
 import { json, raw } from "./support/web.js";
 
 test("a rotation whose reply outlasts the call's patience is still saved, even by a daemon that is stopping", async (t) => {
@@ -126,4 +127,86 @@ test("the device flow gives up a scope that Reentry added, and names a fault tha
     provider.auth.seen("/device").map(({ form }) => form.scope),
     ["read offline_access", "read"],
   );
+});
+
+test("the device flow slows down when told to, and further after an outage", async (t) => {
+  const { user, provider } = await world(t);
+  const replies = [(response) => json(response, { error: "slow_down" }, 400), (response) => raw(response, 503)];
+  const polls = [];
+  provider.auth.intercept("/token", (response, _request, proceed) => {
+    provider.oauth.approveDevice("WDJB-MJHT");
+    (replies[polls.push(performance.now()) - 1] ?? proceed)(response);
+  });
+  assert.equal((await user.run(["login", provider.url, "--device-code"])).code, 0);
+  assert.ok(polls[1] - polls[0] >= 6000 && polls[2] - polls[1] >= 12_000, String(polls));
+});
+
+test("a provider that revokes at its token endpoint is still told the resource of each grant", async (t) => {
+  const { user, provider } = await world(t);
+  provider.options.metadata = { revocation_endpoint: `${provider.auth.origin}/token` };
+  await user.login(provider);
+  provider.oauth.revokeAccess();
+  await (await user.host([provider.url])).call();
+  await user.run(["logout", provider.url]);
+  assert.deepEqual(
+    provider.auth
+      .seen("/token")
+      .slice(0, 3)
+      .map(({ form }) => [form.grant_type, form.resource]),
+    [
+      ["authorization_code", provider.url],
+      ["refresh_token", provider.url],
+      [undefined, undefined],
+    ],
+  );
+});
+
+for (const method of ["client_secret_basic", "client_secret_post"]) {
+  test(`a provider that offers both ways to send a secret may hold a client to ${method}`, async (t) => {
+    const client = { client_id: "my:app", client_secret: "s+/=" };
+    const { user, provider } = await world(t, {
+      clients: [{ ...client, token_endpoint_auth_method: method }],
+      metadata: { token_endpoint_auth_methods_supported: ["client_secret_basic", "client_secret_post"] },
+    });
+    const args = [provider.url, `${await freePort()}`, "--static-oauth-client-info", JSON.stringify(client)];
+    await user.login(provider, args);
+    provider.oauth.revokeAccess();
+    assert.equal(text(await (await user.host(args)).call()), "hi");
+    assert.ok(
+      provider.auth.seen("/token").every(({ form, headers }) => !form.client_secret !== !headers.authorization),
+    );
+  });
+}
+
+test("a comma in a scope's value is kept, in a challenge, a flag and a token reply", async (t) => {
+  const [rated, coded] = ["films:rating=G,PG-13", "labs?code=1,2"];
+  const { user, provider } = await world(t, { tools: { watch: { scope: rated } } });
+  const host = await user.host([provider.url, "--scope", `read,${coded}, write`]);
+  user.tabs.watch((tab) => provider.consent(tab));
+  assert.equal(text(await host.call("watch")), "watch ran");
+  assert.deepEqual((await user.status()).logins[0].scopes.sort(), [rated, coded, "read", "write"]);
+});
+
+test("a token that needs a proof is refused, and never sent", async (t) => {
+  const { user, provider } = await world(t);
+  for (const token_type of ["DPoP", "mac", "PoP"]) {
+    provider.options.token = { token_type };
+    await assert.rejects(user.login(provider), /a bearer token was expected/);
+  }
+  assert.equal(provider.site.seen(({ headers }) => headers.authorization).length, 0);
+});
+
+test("a server's query finds its metadata, and another tenant's is refused", async (t) => {
+  const { user, provider } = await world(t, { challenge: "Bearer" });
+  const server = `${provider.url}?tenant=a`;
+  provider.site.intercept(
+    ({ path, query }) => path.includes("protected-resource") && query.tenant !== "a",
+    (response) => raw(response, 404),
+  );
+  provider.options.resourceMetadata = { resource: `${provider.url}?tenant=b` };
+  assert.match((await user.run(["login", server])).stderr, /metadata is for the resource .*tenant=b/);
+  provider.options.resourceMetadata = { resource: `${server}#top` };
+  await user.login(provider, [server]);
+  assert.equal(provider.authorizations[0].resource, server);
+  assert.match((await user.run(["login", server, "--resource", `${server}#top`])).stderr, /has a fragment/);
 });

@@ -145,8 +145,7 @@ test("a server's request that is too deep is refused, so that its call goes on",
   assert.match(text(await host.call("deep")), /nested more than 1000 levels/);
 });
 
-const DOCUMENTS = ["/.well-known/oauth-authorization-server", "/register", "/token"];
-for (const path of DOCUMENTS) {
+for (const path of ["/.well-known/oauth-authorization-server", "/register", "/token"]) {
   test(`a provider's ${path} may neither be endless, unpack without end, nor redirect for ever`, async (t) => {
     const { user, provider } = await world(t);
     user.cap({ megabytes: 60 });
@@ -155,10 +154,7 @@ for (const path of DOCUMENTS) {
     for (const [reply, expected] of [
       [(response) => endless("{", " ").pipe(response.writeHead(200, JSON_TYPE)), /sent more than 1 MiB/],
       [packed({ "content-encoding": "gzip" }, () => unpacksTo64), /sent more than 1 MiB/],
-      [
-        (response) => raw(response, 307, "", { location: path }),
-        path === DOCUMENTS[0] ? /publishes no metadata/ : /redirects in a loop, or more than 5 times/,
-      ],
+      [(response) => raw(response, 307, "", { location: path }), /redirects in a loop, or more than 5 times/],
     ]) {
       const lift = provider.auth.intercept(path, reply);
       assert.match((await user.run(["login", provider.url])).stderr, expected);

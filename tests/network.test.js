@@ -6,16 +6,8 @@ import { text } from "./support/host.js";
 import { eventually } from "./support/log.js";
 import { Provider, signedIn, world } from "./support/provider.js";
 import { freePort, Sandbox } from "./support/sandbox.js";
-import { privateCa, publicInternet } from "./support/tls.js";
+import { consentDirectly, privateCa, publicInternet } from "./support/tls.js";
 import { raw, Site } from "./support/web.js";
-
-/** Consents without a browser that would have to trust the test's CA. */
-async function consentDirectly(provider, tab) {
-  const query = Object.fromEntries(new URL(tab).searchParams);
-  const response = { writeHead: (_, headers) => ({ end: () => fetch(headers.location) }) };
-  provider.oauth.handle({ path: "/authorize", query }, response);
-  return query;
-}
 
 async function signInAndRefresh(user, provider, args, env) {
   const host = await user.host([provider.url, ...args], { env });

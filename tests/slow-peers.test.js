@@ -28,7 +28,8 @@ function chatterbox() {
     }
     return said("done");
   };
-  return { tool, stalls: async () => assert.ok((await standstill(() => sent)) < MESSAGES / 2) };
+  const stalls = async () => assert.ok((await standstill(() => sent)) < MESSAGES / 2);
+  return { tool, stalls, finishes: () => eventually(() => sent === MESSAGES) };
 }
 
 for (const [dialect, shared] of [
@@ -95,27 +96,39 @@ test("a host that never reads standard error loses only log lines", async (t) =>
   assert.equal(text(await host.call()), "hi");
 });
 
-test("on the endpoint, a response that is not read holds up no other", async (t) => {
-  const { tool, stalls } = chatterbox();
-  const { user, provider } = await world(t, { open: true, dialect: "modern", tools: { chat: tool } });
+/** Gives a function that makes a 2026 call on the HTTP endpoint, and returns its response unread. */
+async function endpointOf(t, options) {
+  const { user, provider } = await world(t, { open: true, ...options });
   user.cap({ megabytes: 60, seconds: 60 });
   const { url, headers } = JSON.parse((await user.run(["endpoint", provider.url, "--json"])).stdout);
-  const call = async (name) => {
-    const _meta = {
-      [`${META}protocolVersion`]: MODERN,
-      [`${META}clientCapabilities`]: {},
-      [`${META}logLevel`]: "info",
-    };
+  const _meta = { [`${META}protocolVersion`]: MODERN, [`${META}clientCapabilities`]: {}, [`${META}logLevel`]: "info" };
+  return async (name, args = { text: "hi" }) => {
     const own = { "mcp-protocol-version": MODERN, "mcp-method": "tools/call", "mcp-name": name };
     const request = http.request(url, { method: "POST", headers: { ...headers, ...own } });
-    request.end(JSON.stringify({ id: 1, method: "tools/call", params: { name, arguments: { text: "hi" }, _meta } }));
+    request.end(JSON.stringify({ id: 1, method: "tools/call", params: { name, arguments: args, _meta } }));
     return (await once(request, "response"))[0];
   };
-  const read = async (response) => Buffer.concat(await response.toArray()).toString();
+}
+
+const read = async (response) => Buffer.concat(await response.toArray()).toString();
+
+test("on the endpoint, a response that is not read holds up no other", async (t) => {
+  const { tool, stalls } = chatterbox();
+  const call = await endpointOf(t, { dialect: "modern", tools: { chat: tool } });
   const unread = await call("chat");
   await stalls();
   assert.match(await read(await call("echo")), /"text":"hi"/);
   assert.equal((await read(unread)).match(/^data: /gm).length, MESSAGES + 1);
+});
+
+test("nor does it hold up the server's shared stream: it loses logs from there, and keeps its answer", async (t) => {
+  const { tool, finishes } = chatterbox();
+  const call = await endpointOf(t, { tools: { chat: tool } });
+  const unread = await call("chat", { shared: true });
+  await finishes();
+  const events = (await read(unread)).match(/^data: .*/gm);
+  assert.ok(events.length > 1 && events.length < MESSAGES / 2, `${events.length} events`);
+  assert.match(events.at(-1), /"text":"done"/);
 });
 
 test("a watcher that stops reading is sent only the newest status", async (t) => {

@@ -26,7 +26,7 @@ pub fn run(url: &str, servers: &[String], ports: &[u16], home: &Home) -> Result<
         let redirect = Server::resolve(target, &flags, &config)?.login.redirect;
         uris.push(redirect.uri(REDIRECT_HOST, redirect.port));
     }
-    // A provider that follows RFC 8252 lets the port of these vary.
+    // With no port, any port matches: RFC 8252 says so for 127.0.0.1, and many providers do for localhost.
     for port in ports.iter().map(|port| format!(":{port}")).chain([String::new()]) {
         uris.extend(["localhost", "127.0.0.1"].map(|host| format!("http://{host}{port}/oauth/callback")));
     }

@@ -51,3 +51,11 @@ export async function publicInternet(t, routes) {
   });
   return site;
 }
+
+/** Consents without a browser that would have to trust the test's CA. */
+export async function consentDirectly(provider, tab) {
+  const query = Object.fromEntries(new URL(tab).searchParams);
+  const response = { writeHead: (_, headers) => ({ end: () => fetch(headers.location) }) };
+  provider.oauth.handle({ path: "/authorize", query }, response);
+  return query;
+}

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import http from "node:http";
+import http2 from "node:http2";
 import https from "node:https";
 import { Log } from "./log.js";
 
@@ -14,6 +15,7 @@ export function raw(response, status, body = "", headers = {}) {
 /** A loopback server that notes every request, and lets a test step in before its own handler. */
 export class Site {
   requests = new Log();
+  connections = new Set();
   #interceptors = [];
 
   async listen(t, handle, tls) {
@@ -38,7 +40,10 @@ export class Site {
       interceptor.times--;
       return interceptor.handler(response, seen, proceed);
     };
-    this.server = (tls ? https.createServer(tls, listener) : http.createServer(listener)).listen(0, "127.0.0.1");
+    this.server = createServer(tls).on("request", listener).listen(0, "127.0.0.1");
+    this.server.on("connection", (socket) =>
+      this.connections.add(socket.on("close", () => this.connections.delete(socket))),
+    );
     await once(this.server, "listening");
     this.port = this.server.address().port;
     this.origin = `${tls ? "https" : "http"}://127.0.0.1:${this.port}`;
@@ -65,12 +70,18 @@ export class Site {
 
   stop() {
     this.server.close();
-    this.server.closeAllConnections();
+    for (const socket of this.connections) socket.destroy();
   }
 
   async restart() {
     await once(this.server.listen(this.port, "127.0.0.1"), "listening");
   }
+}
+
+/** With `tls.http2`, the server speaks nothing else. */
+function createServer(tls) {
+  if (!tls) return http.createServer();
+  return tls.http2 ? http2.createSecureServer({ ...tls, ...tls.http2 }) : https.createServer(tls);
 }
 
 function matcher(which) {

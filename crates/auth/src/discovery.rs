@@ -14,12 +14,12 @@ use crate::Provider;
 use crate::fetch::{Fetcher, header_map};
 use crate::presets::Preset;
 use crate::reply::Fields;
+use crate::well_known::{at, canonical, covers, issuer_named_by, provider_document_urls, resource_document_urls};
 
-const RESOURCE_DOCUMENT: &str = "/.well-known/oauth-protected-resource";
-const OAUTH_DOCUMENT: &str = "/.well-known/oauth-authorization-server";
-const OPENID_DOCUMENT: &str = "/.well-known/openid-configuration";
 /// How many of a server's suggestions are tried.
 const MAX_CANDIDATES: usize = 4;
+const ASK_THE_OPERATOR: &str =
+    "Ask the server's operator to fix it; if a gateway hides those paths, see --send-headers-to-provider.";
 
 pub struct Discovery {
     pub provider: Provider,
@@ -64,6 +64,13 @@ pub async fn discover(spec: &LoginSpec, challenge: Option<&str>, peer: Option<Ip
     Ok(Discovery { provider, challenged: challenge.scopes, guessed })
 }
 
+/// Whether discovery has somewhere else to look if a document is not found.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Document {
+    Optional,
+    Required,
+}
+
 struct Search<'a> {
     fetcher: Fetcher<'a>,
     spec: &'a LoginSpec,
@@ -105,6 +112,7 @@ impl Search<'_> {
     async fn first_document<T>(
         &self,
         urls: Vec<Url>,
+        document: Document,
         accept: impl Fn(Fields, &Url) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
         let mut fault = None;
@@ -114,6 +122,11 @@ impl Search<'_> {
             }
             let found = self.fetcher.get(url).await.and_then(|reply| match Fields::json(&reply.body) {
                 _ if reply.is_temporary() => Err(reply.outage(url)),
+                // Sites send paths that they do not know round in circles, too.
+                _ if reply.is_loop() && document == Document::Required => Err(Problem::remote(
+                    format!("{} gives no metadata{}.", web::redacted(url), reply.gist()),
+                    ASK_THE_OPERATOR,
+                )),
                 Some(fields) if reply.status.is_success() => accept(fields, url),
                 _ => Ok(None),
             });
@@ -134,20 +147,18 @@ impl Search<'_> {
             .iter()
             .take(MAX_CANDIDATES)
             .filter_map(|text| reentry_net::resolve_on(server, text));
-        let path = server.path().trim_end_matches('/');
-        let well_known = [
-            format!("{RESOURCE_DOCUMENT}{}", server.path()),
-            format!("{RESOURCE_DOCUMENT}{path}"),
-            RESOURCE_DOCUMENT.to_owned(),
-        ];
-        let urls =
-            named.chain(well_known.iter().skip(usize::from(path.is_empty())).map(|path| at(server, path))).collect();
-        self.first_document(urls, |fields, _| {
+        let urls = named.chain(resource_document_urls(server)).collect();
+        self.first_document(urls, Document::Optional, |fields, _| {
             let names = fields.list("resource");
             if names.is_empty() && !fields.has("authorization_servers") && !fields.has("authorization_server") {
                 return Ok(None);
             }
-            let covering = names.iter().find(|name| covers(name, server)).cloned();
+            // RFC 8707 allows no fragment.
+            let covering = names
+                .iter()
+                .filter_map(|name| name.split('#').next())
+                .find(|name| covers(name, server))
+                .map(str::to_owned);
             match (names.first(), &self.spec.resource) {
                 (Some(other), reentry_config::Resource::Discovered) if covering.is_none() => {
                     let other = plain(other, 200);
@@ -180,41 +191,35 @@ impl Search<'_> {
     }
 
     async fn named_provider(&self, named: &str) -> Result<Provider> {
-        // Some servers name the provider's document instead of the provider.
-        let issuer = [OAUTH_DOCUMENT, OPENID_DOCUMENT]
-            .iter()
-            .fold(named.to_owned(), |issuer, document| issuer.replacen(document, "", 1));
+        let issuer = issuer_named_by(named);
         let url = self.fetcher.endpoint(&issuer, &self.spec.url, "server's provider").await?;
         let expected = if Url::parse(&issuer).is_ok() { issuer } else { url.to_string() };
-        let urls = document_urls(&url);
+        let urls = provider_document_urls(&url);
         let tried = urls.iter().map(Url::path).collect::<Vec<_>>().join(", ");
-        self.provider(urls, &[expected]).await?.ok_or_else(|| {
+        self.provider(urls, Document::Required, &[expected]).await?.ok_or_else(|| {
             let cause = format!(
                 "The server names the provider {}, which publishes no metadata at {tried}.",
                 web::redacted(&url)
             );
-            Problem::remote(
-                cause,
-                "Ask the server's operator to fix it; if a gateway hides those paths, see --send-headers-to-provider.",
-            )
+            Problem::remote(cause, ASK_THE_OPERATOR)
         })
     }
 
     /// MCP 2025-03-26 had no resource metadata: the server was its own provider.
     async fn provider_at_origin(&self) -> Result<Option<Provider>> {
         let server = &self.spec.url;
-        let urls = [document_urls(&at(server, "")), document_urls(server)].concat();
-        self.provider(urls, &[server.origin().ascii_serialization(), web::redacted(server)]).await
+        let urls = [provider_document_urls(&at(server, "")), provider_document_urls(server)].concat();
+        self.provider(urls, Document::Optional, &[server.origin().ascii_serialization(), web::redacted(server)]).await
     }
 
-    async fn provider(&self, urls: Vec<Url>, expected: &[String]) -> Result<Option<Provider>> {
+    async fn provider(&self, urls: Vec<Url>, document: Document, expected: &[String]) -> Result<Option<Provider>> {
         let accept = |fields: Fields, url: &Url| match fields.text("token_endpoint") {
             Some(token_endpoint) => {
                 Ok(Some((self.check_issuer(&fields, expected, url)?, token_endpoint, fields, url.clone())))
             }
             None => Ok(None),
         };
-        let Some((issuer, token_endpoint, fields, base)) = self.first_document(urls, accept).await? else {
+        let Some((issuer, token_endpoint, fields, base)) = self.first_document(urls, document, accept).await? else {
             return Ok(None);
         };
         let preset = Preset::of(&issuer);
@@ -338,39 +343,4 @@ fn bare_provider(token_endpoint: Url, reach: Option<Reach>) -> Provider {
         resource_scopes: Scopes::default(),
         reach,
     }
-}
-
-/// Where an issuer's metadata may be: the specification's order, then the form that older Keycloak uses.
-fn document_urls(issuer: &Url) -> Vec<Url> {
-    let path = issuer.path().trim_end_matches('/');
-    let paths = [
-        format!("{OAUTH_DOCUMENT}{path}"),
-        format!("{OPENID_DOCUMENT}{path}"),
-        format!("{path}{OPENID_DOCUMENT}"),
-        format!("{path}{OAUTH_DOCUMENT}"),
-    ];
-    paths.iter().take(if path.is_empty() { 2 } else { 4 }).map(|path| at(issuer, path)).collect()
-}
-
-fn at(origin: &Url, path: &str) -> Url {
-    let mut url = origin.clone();
-    url.set_path(path);
-    url.set_query(None);
-    url
-}
-
-/// The server's name as a resource: with no query, which may hold a key, and no needless slash.
-fn canonical(server: &Url) -> String {
-    if server.path() == "/" { server.origin().ascii_serialization() } else { web::redacted(server) }
-}
-
-/// Whether `resource` is the server, or a parent of it by whole segments.
-fn covers(resource: &str, server: &Url) -> bool {
-    let Some(resource) = Url::parse(resource).ok().filter(|resource| resource.origin() == server.origin()) else {
-        return false;
-    };
-    server
-        .path()
-        .strip_prefix(resource.path().trim_end_matches('/'))
-        .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use url::Url;
 
 use crate::fetch::{Fetcher, header_map};
-use crate::reply::{Failure, Fields};
+use crate::reply::{Failure, Fields, Refusal};
 use crate::{Authority, assertion};
 
 /// Generous, because a reply that is given up on may hold the only copy of a rotated token.
@@ -46,33 +46,19 @@ enum Spelling {
     /// Many do not undo the form encoding that the standard prescribes.
     Unencoded,
     InBody,
+    /// A provider that offers both ways may hold each client to one.
+    InHeader,
 }
 
 impl Endpoint<'_> {
     async fn post(&self, request: HttpRequest) -> Result<HttpResponse, Failure> {
-        let Authority { spec, provider, client } = self.authority;
+        let Authority { spec, provider, .. } = self.authority;
         let mut fetcher = Fetcher::new(spec, provider.reach);
         fetcher.timeout = GRANT_TIMEOUT;
         let mut sorted = self.send(&fetcher, &request, Spelling::Standard).await;
-        for spelling in [Spelling::IdInBody, Spelling::Unencoded, Spelling::InBody] {
+        for spelling in [Spelling::IdInBody, Spelling::Unencoded, Spelling::InBody, Spelling::InHeader] {
             let Err(Failure::Refused(refusal)) = &sorted else { break };
-            let needs_encoding =
-                |text: &str| url::form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>() != text;
-            let may_help = match spelling {
-                Spelling::Unencoded => {
-                    refusal.is_about_client()
-                        && (needs_encoding(&client.id)
-                            || self.authority.secret().is_some_and(|secret| needs_encoding(secret.expose())))
-                }
-                // Only where Basic was Reentry's own guess.
-                Spelling::InBody => {
-                    refusal.is_about_client()
-                        && provider.auth_methods.is_empty()
-                        && spec.client.as_ref().is_some_and(|client| client.method.is_none())
-                }
-                _ => refusal.mentions("client_id"),
-            };
-            if may_help && client.method == AuthMethod::ClientSecretBasic {
+            if self.may_help(spelling, refusal) {
                 sorted = self.send(&fetcher, &request, spelling).await;
             }
         }
@@ -89,15 +75,35 @@ impl Endpoint<'_> {
         Ok(response)
     }
 
-    async fn send(&self, fetcher: &Fetcher<'_>, request: &HttpRequest, spelling: Spelling) -> Result<Value, Failure> {
+    fn may_help(&self, spelling: Spelling, refusal: &Refusal) -> bool {
+        let Authority { spec, provider, client } = self.authority;
+        let method_is_a_guess = spec.client.as_ref().is_some_and(|client| client.method.is_none());
         let secret = self.authority.secret().map_or("", Secret::expose);
-        let mut headers = request.headers().clone();
-        if matches!(spelling, Spelling::Unencoded | Spelling::InBody) {
-            headers.remove(http::header::AUTHORIZATION);
+        match (client.method, spelling) {
+            (AuthMethod::ClientSecretBasic, Spelling::IdInBody) => refusal.mentions("client_id"),
+            _ if !refusal.is_about_client() => false,
+            (AuthMethod::ClientSecretBasic, Spelling::Unencoded) => {
+                form_encoded(&client.id) != client.id || form_encoded(secret) != secret
+            }
+            (AuthMethod::ClientSecretBasic, Spelling::InBody) => method_is_a_guess && provider.auth_methods.is_empty(),
+            (AuthMethod::ClientSecretPost, Spelling::InHeader) => {
+                method_is_a_guess && provider.auth_methods.contains("client_secret_basic")
+            }
+            _ => false,
         }
-        if spelling == Spelling::Unencoded {
-            let basic = format!("Basic {}", STANDARD.encode(format!("{}:{secret}", self.authority.client.id)));
-            headers.extend(header_map([("authorization", basic.as_str())]));
+    }
+
+    async fn send(&self, fetcher: &Fetcher<'_>, request: &HttpRequest, spelling: Spelling) -> Result<Value, Failure> {
+        let (id, secret) = (&self.authority.client.id, self.authority.secret().map_or("", Secret::expose));
+        let basic = |id: &str, secret: &str| {
+            header_map([("authorization", format!("Basic {}", STANDARD.encode(format!("{id}:{secret}"))).as_str())])
+        };
+        let mut headers = request.headers().clone();
+        match spelling {
+            Spelling::Standard | Spelling::IdInBody => {}
+            Spelling::Unencoded => headers.extend(basic(id, secret)),
+            Spelling::InBody => drop(headers.remove(http::header::AUTHORIZATION)),
+            Spelling::InHeader => headers.extend(basic(&form_encoded(id), &form_encoded(secret))),
         }
         let form = self.form(request.body(), spelling)?;
         let basic = headers
@@ -119,8 +125,13 @@ impl Endpoint<'_> {
     /// The crate's form, with what every request of this login carries.
     fn form(&self, base: &[u8], spelling: Spelling) -> Result<String> {
         let Authority { spec, provider, client } = self.authority;
-        let mut form = url::form_urlencoded::Serializer::for_suffix(String::from_utf8_lossy(base).into_owned(), 0);
-        if Some(self.url) != provider.revocation_endpoint.as_ref() {
+        let pairs = || url::form_urlencoded::parse(base);
+        let is_in_header = |key: &str| spelling == Spelling::InHeader && matches!(key, "client_id" | "client_secret");
+        let mut form = url::form_urlencoded::Serializer::new(String::new());
+        form.extend_pairs(pairs().filter(|(key, _)| !is_in_header(key)));
+        // Not by the URL: some providers revoke at their token endpoint.
+        let is_revocation = pairs().any(|(key, _)| key == "token");
+        if !is_revocation {
             form.extend_pairs(provider.resource_for(spec).map(|resource| ("resource", resource)));
         }
         if matches!(spelling, Spelling::IdInBody | Spelling::InBody) {
@@ -155,6 +166,10 @@ impl<'c> oauth2::AsyncHttpClient<'c> for Endpoint<'_> {
     }
 }
 
+fn form_encoded(text: &str) -> String {
+    url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
 fn is_secret_field(key: &str) -> bool {
     matches!(key, "code" | "code_verifier" | "refresh_token" | "token" | "client_assertion" | "device_code")
 }
@@ -163,7 +178,9 @@ pub(crate) fn token_form(reply: &Fields) -> Option<Value> {
     // Slack puts a user's token under `authed_user`, and some APIs wrap every reply in `data`.
     let nested = ["authed_user", "data"].into_iter().filter_map(|key| reply.child(key));
     let fields = std::iter::once(reply.clone()).chain(nested).find(|fields| fields.text("access_token").is_some())?;
-    let kind = fields.text("token_type").map(|kind| kind.to_ascii_lowercase()).filter(|kind| kind == "dpop");
+    // Providers have many words for a bearer token, so only the kinds that need a proof are taken at their word.
+    let needs_proof = |kind: &String| matches!(kind.as_str(), "dpop" | "mac" | "pop");
+    let kind = fields.text("token_type").map(|kind| kind.to_ascii_lowercase()).filter(needs_proof);
     let until = |at: u64| at.saturating_sub(Timestamp::now().seconds());
     let life = fields
         .number("expires_in")
@@ -186,6 +203,6 @@ pub(crate) fn device_form(fields: &Fields) -> Option<Value> {
         "verification_uri": fields.text("verification_uri").or_else(|| fields.text("verification_url"))?,
         "verification_uri_complete": fields.text("verification_uri_complete"),
         "expires_in": fields.number("expires_in").unwrap_or(1800).min(86_400),
-        "interval": fields.number("interval").unwrap_or(5).clamp(1, 60),
+        "interval": fields.number("interval").unwrap_or(5).clamp(1, 86_400),
     }))
 }

@@ -35,6 +35,11 @@ impl Fetched {
             || matches!(self.status.as_u16(), 407 | 408 | 425 | 429)
     }
 
+    /// Still a redirect, after all that are followed.
+    pub fn is_loop(&self) -> bool {
+        self.status.is_redirection() && self.headers.contains_key(http::header::LOCATION)
+    }
+
     pub fn outage(&self, url: &Url) -> Problem {
         let cause =
             format!("{} answered {}{}.", web::redacted(url), reentry_net::status_line(self.status), self.gist());
@@ -43,7 +48,7 @@ impl Fetched {
 
     /// The body's gist, unless it may hold a token.
     pub fn gist(&self) -> String {
-        if self.status.is_redirection() && self.headers.contains_key(http::header::LOCATION) {
+        if self.is_loop() {
             format!(" (it redirects in a loop, or more than {MAX_REDIRECTS} times)")
         } else if self.status.is_success() && !self.body.trim_ascii_start().starts_with(b"<") {
             String::new()

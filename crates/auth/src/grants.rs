@@ -203,8 +203,8 @@ impl Authority<'_> {
         tokio::time::sleep(details.interval()).await;
         let reply = client
             .exchange_device_access_token(&details)
-            // The default of 10 s would be faster than some providers allow.
-            .set_max_backoff_interval(details.interval() * 4)
+            // After a fault the crate polls at this pace or faster, so it has to allow for several `slow_down`s.
+            .set_max_backoff_interval(details.interval() * 2 + Duration::from_secs(30))
             .request_async(
                 &Endpoint { last_fault: Some(last_fault), ..self.token_endpoint() },
                 tokio::time::sleep,
@@ -264,7 +264,8 @@ impl Authority<'_> {
         now: Timestamp,
     ) -> Result<Tokens, Failure> {
         let reply = reply.map_err(failure)?;
-        if let BasicTokenType::Extension(kind) = reply.token_type() {
+        if *reply.token_type() != BasicTokenType::Bearer {
+            let kind = reply.token_type().as_ref();
             let cause = format!("The provider issued a {} token; a bearer token was expected.", text::plain(kind, 20));
             return Err(
                 Problem::remote(cause, "Turn off sender-constrained tokens for this client at the provider.").into()

@@ -13,6 +13,7 @@ mod presets;
 mod provider;
 mod reply;
 mod tokens;
+mod well_known;
 
 pub use client::{Client, metadata_document};
 pub use discovery::{Discovery, discover};

@@ -12,8 +12,10 @@ impl Scopes {
     pub const OFFLINE: &str = "offline_access";
 
     /// Reads a list joined by spaces, as the standard says, or by commas, as GitHub and Slack do.
+    /// A comma after `=` is part of its scope, as in RFC 6750's `rating=G,PG-13`.
     pub fn parse(list: &str) -> Self {
-        list.split(|c: char| c.is_whitespace() || c == ',').collect()
+        let joined = |word: &str| word.chars().take_while(|c| *c != '=').filter(|c| *c == ',').count() + 1;
+        list.split_whitespace().flat_map(|word| word.trim_end_matches(',').splitn(joined(word), ',')).collect()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &str> {

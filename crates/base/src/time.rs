@@ -46,12 +46,6 @@ impl Timestamp {
         Some(Self(time.as_millisecond().try_into().unwrap_or_default()))
     }
 
-    /// Reads a date as HTTP writes it.
-    pub fn parse_http(text: &str) -> Option<Self> {
-        let time = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok()?;
-        time.as_millisecond().try_into().ok().map(Self)
-    }
-
     fn civil(self) -> jiff::Timestamp {
         i64::try_from(self.0)
             .ok()

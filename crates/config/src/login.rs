@@ -255,6 +255,10 @@ fn resource(options: &Options) -> Result<Resource> {
         _ if options.disable_resource_parameter => Ok(Resource::Omitted),
         None => Ok(Resource::Discovered),
         Some("") => Ok(Resource::Omitted),
+        Some(uri) if uri.contains('#') => Err(Problem::config(
+            format!("--resource \"{uri}\" has a fragment, which OAuth does not allow."),
+            "Leave out the # and what follows it.",
+        )),
         Some(uri) if Url::parse(uri).is_ok() => Ok(Resource::Fixed(uri.to_owned())),
         Some(uri) => Err(Problem::config(
             format!("--resource \"{uri}\" is not an absolute URI."),

@@ -106,3 +106,30 @@ pub(crate) fn program() -> PathBuf {
         Err(_) => name.into(),
     }
 }
+
+#[cfg(test)]
+#[cfg(unix)]
+mod tests {
+    use std::os::unix::fs::PermissionsExt;
+
+    use super::*;
+
+    /// How long a client goes on starting a daemon that runs `script`, and never listens.
+    async fn patience_with(script: &str) -> Duration {
+        let folder = tempfile::tempdir().unwrap();
+        let program = folder.path().join("reentry");
+        std::fs::write(&program, format!("#!/bin/sh\n{script}\n")).unwrap();
+        std::fs::set_permissions(&program, PermissionsExt::from_mode(0o700)).unwrap();
+        let began = Instant::now();
+        let problem = connect_or_start(&Home::at(folder.path().to_owned()), &program).await.err().unwrap();
+        assert_eq!(problem.cause, "Reentry's daemon did not start.");
+        began.elapsed()
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_daemon_that_is_stopping_is_outwaited_and_a_broken_one_is_not() {
+        let lock_is_taken = format!("echo '{}'", serde_json::to_string(&Result::<()>::Ok(())).unwrap());
+        assert!(patience_with(&lock_is_taken).await > STOP_PATIENCE);
+        assert!(patience_with("exit 1").await < STOP_PATIENCE / 2);
+    }
+}

@@ -28,6 +28,12 @@ fn is_out_of_files(error: &std::io::Error) -> bool {
     error.raw_os_error() == Some(24)
 }
 
+/// The `h2` crate does not tell oversized headers from other faults of the peer's.
+fn is_refused_reply(error: &h2::Error) -> bool {
+    let reasons = [h2::Reason::PROTOCOL_ERROR, h2::Reason::COMPRESSION_ERROR, h2::Reason::ENHANCE_YOUR_CALM];
+    error.is_library() && error.reason().is_some_and(|reason| reasons.contains(&reason))
+}
+
 /// A failed request as a cause and a remedy.
 pub fn explain(error: &reqwest::Error, url: &Url, proxied: bool) -> Problem {
     if let Some(problem) = causes(error).find_map(|cause| cause.downcast_ref::<Problem>()) {
@@ -57,6 +63,11 @@ pub fn explain(error: &reqwest::Error, url: &Url, proxied: bool) -> Problem {
     }
     if causes(error).filter_map(|cause| cause.downcast_ref::<hyper::Error>()).any(hyper::Error::is_parse_too_large) {
         let cause = format!("{host} sent more than {MAX_HEADERS} headers, or {} KiB of them.", MAX_HEADER_BYTES >> 10);
+        return Problem::remote(cause, "Tell its operator.");
+    }
+    if causes(error).filter_map(|cause| cause.downcast_ref()).any(is_refused_reply) {
+        let limit = MAX_HEADER_BYTES >> 10;
+        let cause = format!("{host} sent more than {limit} KiB of headers, or broke the rules of HTTP/2.");
         return Problem::remote(cause, "Tell its operator.");
     }
     if causes(error).filter_map(|cause| cause.downcast_ref()).any(is_out_of_files) {
