@@ -196,17 +196,46 @@ test("a token that needs a proof is refused, and never sent", async (t) => {
   assert.equal(provider.site.seen(({ headers }) => headers.authorization).length, 0);
 });
 
-test("a server's query finds its metadata, and another tenant's is refused", async (t) => {
+test("another tenant's metadata is refused, and a key in the query is neither sent for it nor quoted", async (t) => {
   const { user, provider } = await world(t, { challenge: "Bearer" });
-  const server = `${provider.url}?tenant=a`;
-  provider.site.intercept(
-    ({ path, query }) => path.includes("protected-resource") && query.tenant !== "a",
-    (response) => raw(response, 404),
+  const [tenant, key] = [(name) => `${provider.url}?tenant=${name}`, "&sig=a-key-in-the-url"];
+  const refusal = async (...flags) => (await user.run(["login", tenant("a") + key, ...flags])).stderr;
+  provider.options.resourceMetadata = { resource: tenant("b") + key };
+  assert.match(await refusal(), /metadata is for the resource \S*tenant=b&sig=…".*--resource \S*sig=…$/s);
+  assert.match(await refusal("--resource", `${provider.url}#top`), /has a fragment/);
+
+  provider.options.resourceMetadata = { resource: `${tenant("a")}#top` };
+  await user.login(provider, [tenant("a") + key]);
+  assert.equal(provider.authorizations[0].resource, tenant("a"));
+  assert.deepEqual(
+    provider.site.seen(({ path, query }) => path !== "/mcp" && query.sig),
+    [],
   );
-  provider.options.resourceMetadata = { resource: `${provider.url}?tenant=b` };
-  assert.match((await user.run(["login", server])).stderr, /metadata is for the resource .*tenant=b/);
-  provider.options.resourceMetadata = { resource: `${server}#top` };
-  await user.login(provider, [server]);
-  assert.equal(provider.authorizations[0].resource, server);
-  assert.match((await user.run(["login", server, "--resource", `${server}#top`])).stderr, /has a fragment/);
 });
+
+test("a document behind a loop hides no fault of the next one", async (t) => {
+  const { user, provider } = await world(t);
+  provider.auth.intercept(
+    () => true,
+    (response, { path }) => (path.includes("openid") ? raw(response, 503) : raw(response, 302, "", { location: path })),
+  );
+  assert.match((await user.run(["login", provider.url])).stderr, /503 Service Unavailable/);
+});
+
+for (const methods of [["client_secret_basic", "client_secret_post"], undefined]) {
+  test(`a wrong secret costs no login, whatever is said to its second spelling (offered: ${methods})`, async (t) => {
+    const client = { client_id: "mine", client_secret: "right" };
+    const flags = [`${await freePort()}`, "--static-oauth-client-info", JSON.stringify(client)];
+    const options = { clients: [client], metadata: { token_endpoint_auth_methods_supported: methods } };
+    const { user, provider, host } = await signedIn(t, options, { flags });
+    const isSecondSpelling = ({ path, headers }) =>
+      path === "/token" && Boolean(headers.authorization) === Boolean(methods);
+    provider.auth.intercept(isSecondSpelling, (response) => json(response, { error: "invalid_request" }, 400));
+    client.client_secret = "rotated";
+    provider.oauth.revokeAccess();
+    assert.match(text(await host.call()), /invalid_client.*id and secret/);
+    client.client_secret = "right";
+    await eventually(async () => text(await host.call()) === "hi");
+    assert.deepEqual([provider.auth.seen(isSecondSpelling).length > 0, user.tabs.length], [true, 1]);
+  });
+}

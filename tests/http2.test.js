@@ -89,6 +89,11 @@ test("a call that is running when the server goes away still returns", async (t)
   assert.equal(provider.site.seen("tools/call").length, 4);
 });
 
+const withHeaders = (kibibytes) => (response, _request, proceed) => {
+  for (let index = 0; index < kibibytes / 10; index++) response.setHeader(`x-${index}`, "x".repeat(10 << 10));
+  proceed();
+};
+
 test("a reply with too long headers fails its call, and large ones below the limit pass", async (t) => {
   const { provider, host } = await overHttp2(t, { open: true }, { maxSendHeaderBlockLength: 1 << 24 });
   for (const [kibibytes, expected] of [
@@ -97,12 +102,24 @@ test("a reply with too long headers fails its call, and large ones below the lim
     [3000, /400 KiB/],
     [0, /^hi$/],
   ]) {
-    const withHeaders = (response, _request, proceed) => {
-      for (let index = 0; index < kibibytes / 10; index++) response.setHeader(`x-${index}`, "x".repeat(10 << 10));
-      proceed();
-    };
-    provider.site.intercept("tools/call", withHeaders, 1);
+    provider.site.intercept("tools/call", withHeaders(kibibytes), 1);
     assert.match(text(await host.call()), expected);
   }
   assert.equal(provider.calls.length, 4);
+});
+
+test("a stream that dies with its connection, over another reply's headers, is opened again", async (t) => {
+  const user = new Sandbox(t);
+  const tls = { ...privateCa(user).server, http2: { maxSendHeaderBlockLength: 1 << 24 } };
+  const provider = await Provider.start(t, { open: true, tls });
+  provider.site.intercept(
+    ({ method }) => method === "GET",
+    () => "never answered",
+    1,
+  );
+  provider.site.intercept("tools/call", withHeaders(3000), 1);
+  const host = await user.host([provider.url, "--ca-file", "ca.pem"]);
+  await provider.site.next(({ method }) => method === "GET");
+  assert.match(text(await host.call()), /400 KiB/);
+  await provider.mcp.streams.next();
 });

@@ -20,7 +20,7 @@ function chatterbox() {
   const tool = { annotations: { readOnlyHint: true } };
   let sent = 0;
   tool.run = async ({ shared }, { notify, response, server }) => {
-    const stream = shared ? server.streams.items.at(-1).response : response;
+    const stream = shared ? (await eventually(() => server.streams.items.at(-1))).response : response;
     for (; sent < MESSAGES; sent++) {
       const params = { level: "error", data: String(sent).padEnd(65_536) };
       shared ? server.broadcast("notifications/message", params) : notify("notifications/message", params);

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use http::{Method, StatusCode};
-use reentry_base::text::plain;
+use reentry_base::text::{plain, without};
 use reentry_base::{Code, Problem, Result, Scopes, web};
 use reentry_config::{Grant, LoginSpec};
 use reentry_net::Reach;
@@ -115,18 +115,19 @@ impl Search<'_> {
         document: Document,
         accept: impl Fn(Fields, &Url) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
-        let mut fault = None;
+        let (mut fault, mut endless) = (None, None);
         for (index, url) in urls.iter().enumerate() {
             if urls[..index].contains(url) {
                 continue;
             }
             let found = self.fetcher.get(url).await.and_then(|reply| match Fields::json(&reply.body) {
                 _ if reply.is_temporary() => Err(reply.outage(url)),
-                // Sites send paths that they do not know round in circles, too.
-                _ if reply.is_loop() && document == Document::Required => Err(Problem::remote(
-                    format!("{} gives no metadata{}.", web::redacted(url), reply.gist()),
-                    ASK_THE_OPERATOR,
-                )),
+                // Sites send paths that they do not know round in circles too, so any other fault says more.
+                _ if reply.is_loop() && document == Document::Required => {
+                    let cause = format!("{} gives no metadata{}.", web::redacted(url), reply.gist());
+                    endless.get_or_insert(Problem::remote(cause, ASK_THE_OPERATOR));
+                    Ok(None)
+                }
                 Some(fields) if reply.status.is_success() => accept(fields, url),
                 _ => Ok(None),
             });
@@ -136,7 +137,7 @@ impl Search<'_> {
                 Err(problem) => drop(fault.get_or_insert(problem)),
             }
         }
-        fault.map_or(Ok(None), Err)
+        fault.or(endless).map_or(Ok(None), Err)
     }
 
     /// The resource's metadata, and the name in it that covers the server.
@@ -161,7 +162,8 @@ impl Search<'_> {
                 .map(str::to_owned);
             match (names.first(), &self.spec.resource) {
                 (Some(other), reentry_config::Resource::Discovered) if covering.is_none() => {
-                    let other = plain(other, 200);
+                    let query: Vec<_> = server.query_pairs().map(|(_, value)| value).collect();
+                    let other = plain(&without(other, query.iter().map(AsRef::as_ref)), 200);
                     let cause = format!(
                         "The server's metadata is for the resource \"{other}\"; {} or a parent of it was expected.",
                         web::redacted(server)

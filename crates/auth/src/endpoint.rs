@@ -58,8 +58,13 @@ impl Endpoint<'_> {
         let mut sorted = self.send(&fetcher, &request, Spelling::Standard).await;
         for spelling in [Spelling::IdInBody, Spelling::Unencoded, Spelling::InBody, Spelling::InHeader] {
             let Err(Failure::Refused(refusal)) = &sorted else { break };
-            if self.may_help(spelling, refusal) {
-                sorted = self.send(&fetcher, &request, spelling).await;
+            if !self.may_help(spelling, refusal) {
+                continue;
+            }
+            match self.send(&fetcher, &request, spelling).await {
+                // An objection to a guess must not hide that the secret is wrong, or pass for a dead login.
+                Err(Failure::Refused(second)) if spelling != Spelling::IdInBody && second.may_be_about_form() => {}
+                second => sorted = second,
             }
         }
         let (status, body) = match sorted {
@@ -197,12 +202,30 @@ pub(crate) fn token_form(reply: &Fields) -> Option<Value> {
 }
 
 pub(crate) fn device_form(fields: &Fields) -> Option<Value> {
+    let life = fields.number("expires_in").unwrap_or(1800).min(86_400);
     Some(json!({
         "device_code": fields.text("device_code")?,
         "user_code": fields.text("user_code")?,
         "verification_uri": fields.text("verification_uri").or_else(|| fields.text("verification_url"))?,
         "verification_uri_complete": fields.text("verification_uri_complete"),
-        "expires_in": fields.number("expires_in").unwrap_or(1800).min(86_400),
-        "interval": fields.number("interval").unwrap_or(5).clamp(1, 86_400),
+        "expires_in": life,
+        // One that outlasts the code is a mistake, such as milliseconds.
+        "interval": fields.number("interval").filter(|interval| *interval < life).unwrap_or(5).max(1),
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_device_interval_is_obeyed_unless_no_poll_could_follow() {
+        for (stated, used) in [(0, 1), (120, 120), (5000, 5)] {
+            let reply = json!({
+                "device_code": "d", "user_code": "u", "verification_uri": "v", "expires_in": 600, "interval": stated
+            });
+            let fields = Fields::json(reply.to_string().as_bytes()).unwrap();
+            assert_eq!(device_form(&fields).unwrap()["interval"], used);
+        }
+    }
 }

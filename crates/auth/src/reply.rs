@@ -117,6 +117,12 @@ impl Refusal {
         )
     }
 
+    /// Whether it may object to the way in which the client made itself known, and so say nothing of the grant.
+    pub(crate) fn may_be_about_form(&self) -> bool {
+        let is_vague = matches!(self.error.as_str(), "invalid_request" | "unauthorized_client");
+        self.is_about_client() || self.error.starts_with("http") || (is_vague && !self.is_about_scope())
+    }
+
     /// Keycloak answers `not_allowed` to an offline scope that the user may not have.
     pub fn is_about_scope(&self) -> bool {
         matches!(self.error.as_str(), "invalid_scope" | "not_allowed")

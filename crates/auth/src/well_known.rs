@@ -9,12 +9,11 @@ const RESOURCE_DOCUMENT: &str = "/.well-known/oauth-protected-resource";
 const OAUTH_DOCUMENT: &str = "/.well-known/oauth-authorization-server";
 const OPENID_DOCUMENT: &str = "/.well-known/openid-configuration";
 
-/// Where a server's own metadata may be. Its query may hold a key, so that is sent only if the path alone finds nothing.
-pub(crate) fn resource_document_urls(server: &Url) -> [Url; 4] {
+/// Where a server's own metadata may be. RFC 9728 would add the query, but that may hold a key,
+/// and a redirect could take it anywhere.
+pub(crate) fn resource_document_urls(server: &Url) -> [Url; 3] {
     let under = |path: &str| at(server, &format!("{RESOURCE_DOCUMENT}{}", if path == "/" { "" } else { path }));
-    let mut with_query = under(server.path());
-    with_query.set_query(server.query());
-    [under(server.path()), under(server.path().trim_end_matches('/')), with_query, under("")]
+    [under(server.path()), under(server.path().trim_end_matches('/')), under("")]
 }
 
 /// Where an issuer's metadata may be: the specification's order, then the form that older Keycloak uses.

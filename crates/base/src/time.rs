@@ -46,6 +46,15 @@ impl Timestamp {
         Some(Self(time.as_millisecond().try_into().unwrap_or_default()))
     }
 
+    /// Reads HTTP's three forms of a date, and the looser one of mail, which servers write too.
+    pub fn parse_http(text: &str) -> Option<Self> {
+        if let Ok(time) = httpdate::parse_http_date(text) {
+            return Some(Self(0) + time.duration_since(UNIX_EPOCH).ok()?);
+        }
+        let time = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok()?;
+        time.as_millisecond().try_into().ok().map(Self)
+    }
+
     fn civil(self) -> jiff::Timestamp {
         i64::try_from(self.0)
             .ok()

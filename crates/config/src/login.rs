@@ -256,7 +256,7 @@ fn resource(options: &Options) -> Result<Resource> {
         None => Ok(Resource::Discovered),
         Some("") => Ok(Resource::Omitted),
         Some(uri) if uri.contains('#') => Err(Problem::config(
-            format!("--resource \"{uri}\" has a fragment, which OAuth does not allow."),
+            "--resource has a fragment, which OAuth does not allow.",
             "Leave out the # and what follows it.",
         )),
         Some(uri) if Url::parse(uri).is_ok() => Ok(Resource::Fixed(uri.to_owned())),

@@ -1,6 +1,6 @@
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use hyper_util::client::proxy::matcher::Matcher;
 use reentry_base::{Problem, Result, Secret, Timestamp, VERSION, web};
@@ -165,8 +165,7 @@ fn authorities(path: &Path) -> Result<Vec<Certificate>> {
 /// The pause that `Retry-After` asks for, in seconds or by a date.
 pub fn retry_after(headers: &http::HeaderMap, now: Timestamp) -> Option<Duration> {
     let value = headers.get(http::header::RETRY_AFTER)?.to_str().ok()?.trim();
-    let date = || Some(Timestamp(0) + httpdate::parse_http_date(value).ok()?.duration_since(UNIX_EPOCH).ok()?);
-    value.parse().ok().map(Duration::from_secs).or_else(|| Some(date()?.since(now)))
+    value.parse().ok().map(Duration::from_secs).or_else(|| Some(Timestamp::parse_http(value)?.since(now)))
 }
 
 /// Where a redirect leads.
@@ -191,10 +190,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn retry_after_is_read_in_seconds_and_in_all_three_forms_of_a_date() {
+    fn retry_after_is_read_in_seconds_and_in_every_form_of_a_date() {
         let now = Timestamp::parse("2026-03-01T10:00:00Z").unwrap();
         let dates = ["Sun, 01 Mar 2026 10:02:00 GMT", "Sunday, 01-Mar-26 10:02:00 GMT", "Sun Mar  1 10:02:00 2026"];
-        for value in dates.into_iter().chain(["120"]) {
+        for value in dates.into_iter().chain(["Sun, 1 Mar 2026 11:02:00 +0100", "120"]) {
             let headers = [(http::header::RETRY_AFTER, value.parse().unwrap())].into_iter().collect();
             assert_eq!(retry_after(&headers, now), Some(Duration::from_secs(120)), "{value}");
         }

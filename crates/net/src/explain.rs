@@ -68,7 +68,8 @@ pub fn explain(error: &reqwest::Error, url: &Url, proxied: bool) -> Problem {
     if causes(error).filter_map(|cause| cause.downcast_ref()).any(is_refused_reply) {
         let limit = MAX_HEADER_BYTES >> 10;
         let cause = format!("{host} sent more than {limit} KiB of headers, or broke the rules of HTTP/2.");
-        return Problem::remote(cause, "Tell its operator.");
+        // It may have ended the whole connection, whose other streams are then worth opening again.
+        return Problem::offline(cause, "Tell its operator.");
     }
     if causes(error).filter_map(|cause| cause.downcast_ref()).any(is_out_of_files) {
         let cause = format!("Could not connect to {host}: this process has as many files open as it may.");
