@@ -6,6 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use oauth2::{HttpRequest, HttpResponse};
 use parking_lot::Mutex;
+use reentry_base::web::form_encoded;
 use reentry_base::{Problem, Result, Secret, Timestamp, text};
 use reentry_config::AuthMethod;
 use serde_json::{Value, json};
@@ -169,10 +170,6 @@ impl<'c> oauth2::AsyncHttpClient<'c> for Endpoint<'_> {
             response
         })
     }
-}
-
-fn form_encoded(text: &str) -> String {
-    url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }
 
 fn is_secret_field(key: &str) -> bool {

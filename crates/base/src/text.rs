@@ -34,13 +34,7 @@ pub fn escape_invisible(text: &str) -> String {
 
 /// The text with each secret cut out, as it is and as JSON or a URL would spell it. One too short to be a secret stays.
 pub fn without<'a>(text: &str, secrets: impl IntoIterator<Item = &'a str>) -> String {
-    let spellings = |secret: &str| {
-        [
-            secret.to_owned(),
-            secret.replace('/', "\\/"),
-            url::form_urlencoded::byte_serialize(secret.as_bytes()).collect(),
-        ]
-    };
+    let spellings = |secret: &str| [secret.to_owned(), secret.replace('/', "\\/"), crate::web::form_encoded(secret)];
     secrets
         .into_iter()
         .filter(|secret| secret.len() >= 8)

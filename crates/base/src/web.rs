@@ -28,6 +28,11 @@ pub fn redacted(url: &Url) -> String {
     format!("{}://{}{}", url.scheme(), domain(url), url.path())
 }
 
+/// The text as a query or a form spells it.
+pub fn form_encoded(text: &str) -> String {
+    url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

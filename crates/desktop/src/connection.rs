@@ -70,7 +70,7 @@ fn raise(asker: &Asker, elicitation_id: &str) {
         return;
     }
     // A gateway chooses its own ids, which must not add to the link.
-    let id: String = url::form_urlencoded::byte_serialize(elicitation_id.as_bytes()).collect();
+    let id = reentry_base::web::form_encoded(elicitation_id);
     if let Some(link) = Profile::of(&asker.client_name).return_link_for(&id) {
         os::open_app_link(&link);
     }
