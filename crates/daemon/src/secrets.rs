@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use reentry_base::{Problem, Result, Secret, digest, random_id};
 use reentry_config::{Header, LoginSpec, template};
-use reentry_ipc::{Access, Change};
+use reentry_ipc::{Access, Change, Need};
 use reentry_store::versioned::Format;
 use serde::{Deserialize, Serialize};
 
@@ -48,7 +48,7 @@ fn client_secrets(spec: &LoginSpec) -> Vec<String> {
 }
 
 impl Daemon {
-    pub(crate) async fn secret(&self, name: &str) -> Result<Option<Secret>> {
+    async fn secret(&self, name: &str) -> Result<Option<Secret>> {
         if !self.secrets.lock().contains_key(name) && self.index.secrets().contains(name) {
             let stored = self.vault.read::<StoredSecret>(&item(name)).await?;
             // A value that was set during the read is the newer one.
@@ -112,6 +112,13 @@ impl Daemon {
         client_secrets(&record.spec)
             .into_iter()
             .find(|name| !stored.contains(name) || record.refused_secret.as_ref() == Some(name))
+    }
+
+    /// Whether a key that is asked for is stored already, and was refused by the provider or the server.
+    pub(crate) async fn was_refused(&self, name: &str, record: &Record, need: &Need) -> Result<bool> {
+        let by_provider = record.refused_secret.as_deref() == Some(name);
+        let by_server = need.rejection.is_some() && record.spec.header_secrets().iter().any(|used| used == name);
+        Ok(self.secret(name).await?.is_some() && (by_provider || by_server))
     }
 
     pub(crate) async fn set_secret(self: &Arc<Self>, name: &str, value: Option<Secret>) -> Result<bool> {

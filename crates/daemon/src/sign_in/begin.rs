@@ -127,7 +127,7 @@ impl Turn {
     /// Stores the sign-in, and only then lets its URL out.
     async fn show(
         &mut self,
-        Prepared { flow, page, port, key_was_refused }: Prepared,
+        Prepared { flow, page, port }: Prepared,
         need: &Need,
         asker: Asker,
         slot: OwnedSemaphorePermit,
@@ -145,6 +145,10 @@ impl Turn {
             Flow::Device { code, .. } => (Some(code.user_code.clone()), code.lifetime.min(spec.sign_in_timeout)),
             _ => (None, spec.sign_in_timeout),
         };
+        let (secret, secret_refused) = match &flow {
+            Flow::Key { name, .. } => (Some(name.clone()), self.daemon.was_refused(name, &self.record, need).await?),
+            _ => (None, false),
+        };
         let view = SignIn {
             id: uuid::Uuid::new_v4().to_string(),
             login: spec.id.clone(),
@@ -152,8 +156,8 @@ impl Turn {
             url,
             link,
             user_code,
-            secret: if let Flow::Key { name, .. } = &flow { Some(name.clone()) } else { None },
-            secret_refused: key_was_refused,
+            secret,
+            secret_refused,
             scopes: flow.consent().map(|consent| consent.scopes.all()).unwrap_or_default(),
             added_scopes: need.scopes.without(&held),
             tool: need.tool.as_deref().map(|tool| text::plain(tool, 80)),

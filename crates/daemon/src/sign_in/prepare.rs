@@ -19,7 +19,6 @@ pub(super) struct Prepared {
     pub flow: Flow,
     pub page: Option<Url>,
     pub port: Option<Arc<Port>>,
-    pub key_was_refused: bool,
 }
 
 impl Turn {
@@ -33,10 +32,7 @@ impl Turn {
             ));
         }
         let port = self.daemon.listen_on(0).await.map_err(|error| port_problem(0, &error))?;
-        let is_header = self.record.spec.header_secrets().contains(&name);
-        let key_was_refused = self.daemon.secret(&name).await?.is_some()
-            && (self.record.refused_secret.as_ref() == Some(&name) || (is_header && need.rejection.is_some()));
-        Ok(Prepared { flow: Flow::Key { name, door: door(&port) }, page: None, port: Some(port), key_was_refused })
+        Ok(Prepared { flow: Flow::Key { name, door: door(&port) }, page: None, port: Some(port) })
     }
 
     /// The server has refused a credential that the user supplies, so OAuth is not started.
@@ -100,7 +96,6 @@ impl Turn {
                     flow: Flow::Code { consent, authorization, door: door(&port) },
                     page: Some(page),
                     port: Some(port),
-                    key_was_refused: false,
                 }
             }
             None => {
@@ -116,12 +111,7 @@ impl Turn {
                     self.save().await?;
                 }
                 let code = code.map_err(|failure| failure.problem("the device sign-in"))?;
-                Prepared {
-                    page: Some(code.page.clone()),
-                    flow: Flow::Device { consent, code },
-                    port: None,
-                    key_was_refused: false,
-                }
+                Prepared { page: Some(code.page.clone()), flow: Flow::Device { consent, code }, port: None }
             }
         }))
     }
