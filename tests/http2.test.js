@@ -11,10 +11,12 @@ import { consentDirectly, privateCa } from "./support/tls.js";
 
 const { NGHTTP2_CANCEL, NGHTTP2_INTERNAL_ERROR, NGHTTP2_NO_ERROR, NGHTTP2_REFUSED_STREAM } = constants;
 
-async function overHttp2(t, options = { open: true }, http2 = {}) {
+/** `arrange` gets the provider before the host connects. */
+async function overHttp2(t, options = { open: true }, http2 = {}, arrange = () => {}) {
   const user = new Sandbox(t);
   user.cap({ megabytes: 100, seconds: 60 });
   const provider = await Provider.start(t, { ...options, tls: { ...privateCa(user).server, http2 } });
+  arrange(provider);
   return { user, provider, host: await user.host([provider.url, "--ca-file", "ca.pem"]) };
 }
 
@@ -89,13 +91,14 @@ test("a call that is running when the server goes away still returns", async (t)
   assert.equal(provider.site.seen("tools/call").length, 4);
 });
 
+const LONG_HEADERS = { maxSendHeaderBlockLength: 1 << 24 };
 const withHeaders = (kibibytes) => (response, _request, proceed) => {
   for (let index = 0; index < kibibytes / 10; index++) response.setHeader(`x-${index}`, "x".repeat(10 << 10));
   proceed();
 };
 
 test("a reply with too long headers fails its call, and large ones below the limit pass", async (t) => {
-  const { provider, host } = await overHttp2(t, { open: true }, { maxSendHeaderBlockLength: 1 << 24 });
+  const { provider, host } = await overHttp2(t, { open: true }, LONG_HEADERS);
   for (const [kibibytes, expected] of [
     [300, /^hi$/],
     [500, /400 KiB/],
@@ -109,17 +112,11 @@ test("a reply with too long headers fails its call, and large ones below the lim
 });
 
 test("a stream that dies with its connection, over another reply's headers, is opened again", async (t) => {
-  const user = new Sandbox(t);
-  const tls = { ...privateCa(user).server, http2: { maxSendHeaderBlockLength: 1 << 24 } };
-  const provider = await Provider.start(t, { open: true, tls });
-  provider.site.intercept(
-    ({ method }) => method === "GET",
-    () => "never answered",
-    1,
-  );
+  const isGet = ({ method }) => method === "GET";
+  const stallFirstGet = ({ site }) => site.intercept(isGet, () => "never answered", 1);
+  const { provider, host } = await overHttp2(t, { open: true }, LONG_HEADERS, stallFirstGet);
   provider.site.intercept("tools/call", withHeaders(3000), 1);
-  const host = await user.host([provider.url, "--ca-file", "ca.pem"]);
-  await provider.site.next(({ method }) => method === "GET");
+  await provider.site.next(isGet);
   assert.match(text(await host.call()), /400 KiB/);
   await provider.mcp.streams.next();
 });

@@ -121,7 +121,7 @@ test("on the endpoint, a response that is not read holds up no other", async (t)
   assert.equal((await read(unread)).match(/^data: /gm).length, MESSAGES + 1);
 });
 
-test("nor does it hold up the server's shared stream: it loses logs from there, and keeps its answer", async (t) => {
+test("an unread response holds up no shared stream: it loses logs from there, and keeps its answer", async (t) => {
   const { tool, finishes } = chatterbox();
   const call = await endpointOf(t, { tools: { chat: tool } });
   const unread = await call("chat", { shared: true });
