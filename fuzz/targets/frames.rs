@@ -2,8 +2,8 @@
 #![no_main]
 
 use bytes::Bytes;
-use reentry_protocol::capabilities::{Client, Greeting};
-use reentry_protocol::elicitation::{Action, Link};
+use reentry_protocol::capabilities::{Greeting, McpClient};
+use reentry_protocol::elicitation::{Action, UrlElicitation};
 use reentry_protocol::translate::{self, Crossing, InputRequired};
 use reentry_protocol::{Frame, Json, Object, Revision, headers};
 use serde_json::Value;
@@ -32,11 +32,11 @@ fn assert_sendable(frame: &Frame) {
 fn cross(frame: &Frame) {
     assert_sendable(frame);
     let params = frame.params();
-    let modern = Client::from_meta(&params.child("_meta")).ok().flatten();
-    let client = modern.unwrap_or_else(|| Client::from_handshake(&params));
+    let modern = McpClient::from_meta(&params.child("_meta")).ok().flatten();
+    let client = modern.unwrap_or_else(|| McpClient::from_handshake(&params));
     client.lacks_for(frame);
     Action::of(&frame.outcome());
-    Link::demanded_by(&frame.outcome()).iter().for_each(|link| assert_sendable(&link.request()));
+    UrlElicitation::demanded_by(&frame.outcome()).iter().for_each(|link| assert_sendable(&link.request()));
 
     let result = frame.outcome().unwrap_or(Json::NULL);
     if let Some(input) = InputRequired::read(&result) {

@@ -1,7 +1,7 @@
 use clap::Args;
 use console::style;
 use reentry_base::{Problem, Result};
-use reentry_ipc::{Answer, Client, GetStatus, Prompt, Reply, Subject};
+use reentry_ipc::{Answer, DaemonClient, GetStatus, Prompt, Reply, Subject};
 use reentry_platform::Home;
 use serde_json::json;
 
@@ -29,7 +29,7 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: &Arguments, home: Home) -> Result<()> {
-    let client = Client::new(home);
+    let client = DaemonClient::new(home);
     let mut waiting = client.ask(GetStatus {}).await?.prompts;
     waiting.retain(|prompt| matches!(prompt.subject, Subject::Approval { .. }));
     if arguments.json {
@@ -111,7 +111,7 @@ fn ask() -> Option<Answer> {
     }
 }
 
-async fn answer(client: &Client, prompt: &Prompt, answer: Answer) -> Result<()> {
+async fn answer(client: &DaemonClient, prompt: &Prompt, answer: Answer) -> Result<()> {
     if !client.ask(Reply { prompt: prompt.id.clone(), answer }).await? {
         return Err(gone());
     }

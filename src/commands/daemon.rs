@@ -1,6 +1,6 @@
 use clap::{Args, Subcommand};
 use reentry_base::{Problem, Result};
-use reentry_ipc::{Client, Notice, Stop};
+use reentry_ipc::{DaemonClient, Notice, Stop};
 use reentry_platform::Home;
 
 use crate::logging::Logging;
@@ -30,7 +30,7 @@ enum Action {
 pub async fn run(arguments: &Arguments, home: Home) -> Result<()> {
     if let Some(action) = &arguments.action {
         terminal::say(match action {
-            Action::Start => Client::new(home).connect().await.map(|_| "The daemon is running.")?,
+            Action::Start => DaemonClient::new(home).connect().await.map(|_| "The daemon is running.")?,
             Action::Stop if stop(home).await? => "The daemon has stopped.",
             Action::Stop => "No daemon is running.",
         });
@@ -58,7 +58,7 @@ pub async fn run(arguments: &Arguments, home: Home) -> Result<()> {
 
 /// Returns once the daemon has gone. False if there was none.
 pub async fn stop(home: Home) -> Result<bool> {
-    let (client, mut notices) = Client::with_notices(home);
+    let (client, mut notices) = DaemonClient::with_notices(home);
     if client.connect_if_running().await?.is_none() {
         return Ok(false);
     }

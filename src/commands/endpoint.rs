@@ -1,7 +1,7 @@
 use clap::Args;
 use reentry_base::{Problem, Result};
 use reentry_config::{Config, LoginSpec, Server, looks_like_url, parse_url};
-use reentry_ipc::{Client, CloseEndpoint, FindLogins, OpenEndpoint};
+use reentry_ipc::{CloseEndpoint, DaemonClient, FindLogins, OpenEndpoint};
 use reentry_platform::{self as platform, Home};
 use serde_json::json;
 
@@ -30,7 +30,7 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: &Arguments, home: Home) -> Result<()> {
-    let client = Client::new(home.clone());
+    let client = DaemonClient::new(home.clone());
     if arguments.off {
         let was_on = turn_off(&arguments.server, &client).await?;
         match (arguments.json, was_on) {
@@ -71,7 +71,7 @@ pub async fn run(arguments: &Arguments, home: Home) -> Result<()> {
 }
 
 /// A URL turns off every endpoint of that URL and account, whatever flags it was opened with.
-async fn turn_off(target: &Target, client: &Client) -> Result<bool> {
+async fn turn_off(target: &Target, client: &DaemonClient) -> Result<bool> {
     let config = Config::load(client.home())?;
     let (_, typed_url, options) = Server::identify(&target.target, &target.flags(), &config)?;
     let mut was_on = false;

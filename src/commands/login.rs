@@ -2,8 +2,8 @@ use console::style;
 use reentry_base::{Code, Result, Secret, web};
 use reentry_config::{Config, OpenBrowser, Options, Server};
 use reentry_ipc::{
-    Asker, AwaitSignIn, BeginKnownSignIn, BeginSignIn, ClaimTab, Client, FindLogins, Need, PasteRedirect, Purpose,
-    ReleaseTab, SignIn,
+    Asker, AwaitSignIn, BeginKnownSignIn, BeginSignIn, ClaimTab, DaemonClient, FindLogins, Need, PasteRedirect,
+    Purpose, ReleaseTab, SignIn,
 };
 use reentry_platform::{self as platform, Home};
 use reentry_proxy::Probe;
@@ -15,7 +15,7 @@ use crate::terminal::{self, say};
 /// A name, or a URL with flags, means one login. A bare URL means every login that is known for it.
 pub async fn run(target: &Target, home: Home) -> Result<()> {
     let server = target.resolve(&home)?;
-    let mut person = Person { client: Client::new(home.clone()), options: server.options.clone(), pasted: None };
+    let mut person = Person { client: DaemonClient::new(home.clone()), options: server.options.clone(), pasted: None };
     let is_bare = reentry_config::looks_like_url(&target.target)
         && target
             .flags()
@@ -65,7 +65,7 @@ pub async fn run(target: &Target, home: Home) -> Result<()> {
 
 /// Signs in to one server, with the person at this terminal. It reads standard input from then on, so it should come last.
 pub async fn sign_in(server: &Server, home: Home) -> Result<()> {
-    Person { client: Client::new(home), options: server.options.clone(), pasted: None }.sign_in_to(server).await
+    Person { client: DaemonClient::new(home), options: server.options.clone(), pasted: None }.sign_in_to(server).await
 }
 
 fn asker() -> Asker {
@@ -73,7 +73,7 @@ fn asker() -> Asker {
 }
 
 struct Person {
-    client: Client,
+    client: DaemonClient,
     options: Options,
     pasted: Option<mpsc::Receiver<String>>,
 }

@@ -1,6 +1,6 @@
 use reentry_base::{Result, web};
 use reentry_config::{Config, LoginSpec, Server, looks_like_url, parse_url};
-use reentry_ipc::{Client, FindLogins, SignOut};
+use reentry_ipc::{DaemonClient, FindLogins, SignOut};
 use reentry_platform::Home;
 
 use crate::cli::Target;
@@ -10,7 +10,7 @@ use crate::terminal;
 pub async fn run(target: &Target, home: Home) -> Result<()> {
     let config = Config::load(&home)?;
     let (name, typed_url, options) = Server::identify(&target.target, &target.flags(), &config)?;
-    let (url, client) = (parse_url(&typed_url, true)?, Client::new(home));
+    let (url, client) = (parse_url(&typed_url, true)?, DaemonClient::new(home));
     let own = LoginSpec::id_of(&typed_url, &options, &config).ok().filter(|_| !looks_like_url(&target.target));
     let mut logins = client.ask(FindLogins { url: url.clone(), account: options.account_name().to_owned() }).await?;
     logins.retain(|login| own.as_ref().is_none_or(|own| own == login));

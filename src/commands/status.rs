@@ -1,14 +1,14 @@
 use console::style;
 use reentry_base::{Result, Timestamp, text, web};
 use reentry_config::Config;
-use reentry_ipc::{Client, GetStatus, LoginState, LoginView, Status};
+use reentry_ipc::{DaemonClient, GetStatus, LoginState, LoginView, Status};
 use reentry_platform::Home;
 use serde_json::json;
 
 use crate::terminal::{self, say};
 
 pub async fn run(json: bool, home: Home) -> Result<()> {
-    let client = Client::new(home.clone());
+    let client = DaemonClient::new(home.clone());
     let status = terminal::waiting("Asking the keychain…", client.ask(GetStatus {})).await?;
     if json {
         say(format_args!(

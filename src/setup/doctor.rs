@@ -3,7 +3,7 @@ use std::process::ExitCode;
 use clap::Args;
 use console::style;
 use reentry_base::Result;
-use reentry_ipc::Client;
+use reentry_ipc::DaemonClient;
 use reentry_setup::Machine;
 use reentry_setup::doctor::{Outcome, Report, examine};
 
@@ -21,7 +21,7 @@ pub struct Doctor {
     json: bool,
 }
 
-pub async fn run(machine: &Machine, daemon: &Client, arguments: &Doctor) -> Result<ExitCode> {
+pub async fn run(machine: &Machine, daemon: &DaemonClient, arguments: &Doctor) -> Result<ExitCode> {
     let report = waiting("Checking…", examine(machine, daemon, arguments.target.as_deref())).await?;
     if arguments.json {
         say(format_args!("{:#}", serde_json::json!(report)));

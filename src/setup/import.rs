@@ -3,7 +3,7 @@ use std::process::ExitCode;
 use clap::Args;
 use console::style;
 use reentry_base::{Problem, Result, Timestamp};
-use reentry_ipc::Client;
+use reentry_ipc::DaemonClient;
 use reentry_setup::import::{self, Imported, Login, Plan, Request};
 use reentry_setup::{Action, Machine};
 
@@ -32,7 +32,7 @@ pub struct Import {
     delete_plaintext: bool,
 }
 
-pub async fn run(machine: &Machine, daemon: &Client, arguments: &Import) -> Result<ExitCode> {
+pub async fn run(machine: &Machine, daemon: &DaemonClient, arguments: &Import) -> Result<ExitCode> {
     let Import { apps, project, remote, .. } = arguments;
     let request = Request { apps: apps.clone(), folder: Some(current_folder()?), project: *project, remote: *remote };
     let mut plan = import::plan(machine, daemon, &request).await?;

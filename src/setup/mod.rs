@@ -12,7 +12,7 @@ use std::process::ExitCode;
 
 use clap::Subcommand;
 use reentry_base::{Problem, Result};
-use reentry_ipc::Client;
+use reentry_ipc::DaemonClient;
 use reentry_platform::Home;
 use reentry_setup::Machine;
 
@@ -45,7 +45,7 @@ pub enum Command {
 }
 
 pub async fn run(command: Command, home: Home) -> Result<ExitCode> {
-    let daemon = Client::new(home.clone());
+    let daemon = DaemonClient::new(home.clone());
     match command {
         Command::Add(arguments) => servers::add(&daemon, *arguments).await,
         Command::Remove(arguments) => servers::remove(&daemon, &arguments).await,

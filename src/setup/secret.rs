@@ -3,7 +3,7 @@ use std::io::{IsTerminal, Read};
 use clap::Subcommand;
 use console::Term;
 use reentry_base::{Problem, Result, Secret};
-use reentry_ipc::Client;
+use reentry_ipc::DaemonClient;
 use reentry_setup::secrets;
 
 use crate::terminal::say;
@@ -27,7 +27,7 @@ pub enum Command {
     Remove { name: String },
 }
 
-pub async fn run(daemon: &Client, command: &Command) -> Result<()> {
+pub async fn run(daemon: &DaemonClient, command: &Command) -> Result<()> {
     match command {
         Command::Set { misplaced, .. } if !misplaced.is_empty() => {
             let cause = "A key is not taken as an argument, where other programs and your shell's history can see it.";

@@ -3,7 +3,7 @@ use std::process::ExitCode;
 use clap::Args;
 use reentry_base::{Problem, Result};
 use reentry_config::{Config, Options, Server};
-use reentry_ipc::{Client, GetAccess};
+use reentry_ipc::{DaemonClient, GetAccess};
 use reentry_proxy::Probe;
 use reentry_setup::install::{Request, check_apps, plan_install, plan_uninstall};
 use reentry_setup::{Machine, servers};
@@ -43,7 +43,7 @@ pub struct Remove {
     uninstall: bool,
 }
 
-pub async fn add(daemon: &Client, arguments: Add) -> Result<ExitCode> {
+pub async fn add(daemon: &DaemonClient, arguments: Add) -> Result<ExitCode> {
     let Add { name, url, install, apps, force, no_login, options } = arguments;
     let machine = (install || !apps.is_empty()).then(|| Machine::find(daemon.home().clone())).transpose()?;
     let request = Request { name: name.clone(), apps, force, ..Request::default() };
@@ -77,7 +77,7 @@ pub async fn add(daemon: &Client, arguments: Add) -> Result<ExitCode> {
 }
 
 /// Signs in, unless the server already takes a stored token or the user's own key.
-async fn connect(daemon: &Client, name: &str) -> Result<()> {
+async fn connect(daemon: &DaemonClient, name: &str) -> Result<()> {
     let home = daemon.home();
     let server = Server::resolve(name, &Options::default(), &Config::load(home)?)?;
     let login = &server.login;
@@ -92,7 +92,7 @@ async fn connect(daemon: &Client, name: &str) -> Result<()> {
     sign_in(&server, home.clone()).await
 }
 
-pub async fn remove(daemon: &Client, arguments: &Remove) -> Result<ExitCode> {
+pub async fn remove(daemon: &DaemonClient, arguments: &Remove) -> Result<ExitCode> {
     let name = &arguments.name;
     let request = Request { name: name.clone(), ..Request::default() };
     let entries =

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use reentry_base::{Problem, Result};
 use reentry_config::{Network, Options};
-use reentry_ipc::{Client, GetStatus};
+use reentry_ipc::{DaemonClient, GetStatus};
 use reentry_net::Http;
 use reentry_platform::Home;
 use reqwest::Method;
@@ -111,7 +111,7 @@ async fn start_app(mut app: Command, mut reentry: Command, home: &Home) -> Resul
         .as_std_mut()
         .spawn()
         .map_err(|error| failed(format_args!("the desktop app did not start ({error})")))?);
-    let daemon = Client::new(home.clone());
+    let daemon = DaemonClient::new(home.clone());
     for _ in 0..300 {
         if daemon.ask(GetStatus {}).await?.desktop {
             return Ok(app);

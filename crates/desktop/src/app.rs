@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use reentry_base::{Problem, Result};
 use reentry_config::LoginId;
-use reentry_ipc::{Asker, BeginKnownSignIn, ClaimTab, Client, OpenLink, ReleaseTab, SignIn, SignOut};
+use reentry_ipc::{Asker, BeginKnownSignIn, ClaimTab, DaemonClient, OpenLink, ReleaseTab, SignIn, SignOut};
 use reentry_platform::{self as platform, Home, files};
 use tokio::sync::{Notify, watch};
 
@@ -32,7 +32,7 @@ pub(crate) enum Ending {
 }
 
 pub struct App {
-    pub(crate) client: Client,
+    pub(crate) client: DaemonClient,
     pub(crate) shell: Box<dyn Shell>,
     pub(crate) state: watch::Sender<State>,
     /// This binary, as found at the start: an upgrade unlinks the running file.
@@ -64,7 +64,7 @@ pub fn claim(home: &Home) -> Result<Option<File>> {
 
 /// Hands a link to the daemon, for a copy of the app that cannot reach the running one.
 pub async fn deliver_link(home: Home, elicitation_id: String) -> Result<()> {
-    Client::new(home).ask(OpenLink { elicitation_id }).await
+    DaemonClient::new(home).ask(OpenLink { elicitation_id }).await
 }
 
 impl App {
@@ -81,7 +81,7 @@ impl App {
             first_run: !Memory::load(&home).welcomed,
             ..State::default()
         };
-        let (client, notices) = Client::with_notices(home);
+        let (client, notices) = DaemonClient::with_notices(home);
         let app = Arc::new(Self {
             client,
             shell,

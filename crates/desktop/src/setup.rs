@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use reentry_base::{Problem, Result, Timestamp};
-use reentry_ipc::{Client, LoginView};
+use reentry_ipc::{DaemonClient, LoginView};
 use reentry_setup::install::{self, Request};
 use reentry_setup::{Action, FoundApp, Machine, import};
 use serde::Serialize;
@@ -57,7 +57,7 @@ pub(crate) struct Import {
     plaintext: Vec<PathBuf>,
 }
 
-pub(crate) async fn import(machine: &Machine, daemon: &Client, remote: bool, apply: bool) -> Result<Import> {
+pub(crate) async fn import(machine: &Machine, daemon: &DaemonClient, remote: bool, apply: bool) -> Result<Import> {
     let mut plan = import::plan(machine, daemon, &import::Request { remote, ..import::Request::default() }).await?;
     if apply {
         plan.apply(daemon, Timestamp::now()).await?;

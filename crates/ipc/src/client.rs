@@ -10,7 +10,7 @@ use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::launch::{self, Connection};
+use crate::launch::{self, Greeted};
 use crate::wire::{FromDaemon, Greeting, Reader, ToDaemon, Writer};
 use crate::{Event, Question, Request};
 
@@ -27,10 +27,10 @@ pub enum Notice {
 
 /// A connection to the daemon that outlives it: a question starts the daemon if need be, and is
 /// repeated if the daemon dies before answering.
-pub struct Client {
+pub struct DaemonClient {
     home: Home,
     program: PathBuf,
-    link: tokio::sync::Mutex<Option<Arc<Link>>>,
+    connection: tokio::sync::Mutex<Option<Arc<Connection>>>,
     introduction: Mutex<Option<Value>>,
     notices: mpsc::UnboundedSender<Notice>,
     next_id: AtomicU64,
@@ -39,14 +39,14 @@ pub struct Client {
 /// `None` once the connection has closed.
 type Waiting = Arc<Mutex<Option<HashMap<u64, oneshot::Sender<Result<Value>>>>>>;
 
-struct Link {
+struct Connection {
     daemon: Greeting,
     writer: Writer,
     waiting: Waiting,
     _reader: AbortOnDropHandle<()>,
 }
 
-impl Client {
+impl DaemonClient {
     pub fn new(home: Home) -> Self {
         Self::with_notices(home).0
     }
@@ -56,7 +56,7 @@ impl Client {
         let client = Self {
             home,
             program: launch::program(),
-            link: Default::default(),
+            connection: Default::default(),
             introduction: Mutex::new(None),
             notices,
             next_id: AtomicU64::new(1),
@@ -75,16 +75,16 @@ impl Client {
 
     /// Connects, starting the daemon if need be.
     pub async fn connect(&self) -> Result<Greeting> {
-        Ok(self.link().await?.daemon.clone())
+        Ok(self.connection().await?.daemon.clone())
     }
 
     /// Connects only if a daemon is running.
     pub async fn connect_if_running(&self) -> Result<Option<Greeting>> {
-        let mut link = self.link.lock().await;
-        if !link.as_ref().is_some_and(|link| link.is_open()) {
-            *link = launch::connect(&self.home).await?.map(|connection| self.adopt(connection));
+        let mut connection = self.connection.lock().await;
+        if !connection.as_ref().is_some_and(|connection| connection.is_open()) {
+            *connection = launch::connect(&self.home).await?.map(|greeted| self.adopt(greeted));
         }
-        Ok(link.as_ref().map(|link| link.daemon.clone()))
+        Ok(connection.as_ref().map(|connection| connection.daemon.clone()))
     }
 
     pub async fn ask<Q: Question>(&self, question: Q) -> Result<Q::Answer> {
@@ -97,8 +97,8 @@ impl Client {
         let request = serde_json::to_value::<Request>(question.into()).map_err(garbled)?;
         let mut quick_deaths = 0;
         while quick_deaths < QUICK_DEATHS {
-            let (link, asked) = (self.link().await?, tokio::time::Instant::now());
-            if let Some(outcome) = link.ask(self.next_id.fetch_add(1, Ordering::Relaxed), request.clone()).await {
+            let (connection, asked) = (self.connection().await?, tokio::time::Instant::now());
+            if let Some(outcome) = connection.ask(self.next_id.fetch_add(1, Ordering::Relaxed), request.clone()).await {
                 return serde_json::from_value(outcome?).map_err(garbled);
             }
             quick_deaths = if asked.elapsed().as_millis() < 250 { quick_deaths + 1 } else { 0 };
@@ -109,33 +109,33 @@ impl Client {
         ))
     }
 
-    async fn link(&self) -> Result<Arc<Link>> {
-        let mut slot = self.link.lock().await;
-        if let Some(link) = slot.as_ref().filter(|link| link.is_open()) {
-            return Ok(link.clone());
+    async fn connection(&self) -> Result<Arc<Connection>> {
+        let mut slot = self.connection.lock().await;
+        if let Some(connection) = slot.as_ref().filter(|connection| connection.is_open()) {
+            return Ok(connection.clone());
         }
-        let link = self.adopt(launch::connect_or_start(&self.home, &self.program).await?);
-        Ok(slot.insert(link).clone())
+        let connection = self.adopt(launch::connect_or_start(&self.home, &self.program).await?);
+        Ok(slot.insert(connection).clone())
     }
 
-    fn adopt(&self, (daemon, reader, writer): Connection) -> Arc<Link> {
+    fn adopt(&self, (daemon, reader, writer): Greeted) -> Arc<Connection> {
         if let Some(request) = self.introduction.lock().clone() {
             writer.send(&ToDaemon::Ask { id: 0, request });
         }
         let waiting: Waiting = Arc::new(Mutex::new(Some(HashMap::new())));
         let reader = AbortOnDropHandle::new(tokio::spawn(read(reader, waiting.clone(), self.notices.clone())));
-        Arc::new(Link { daemon, writer, waiting, _reader: reader })
+        Arc::new(Connection { daemon, writer, waiting, _reader: reader })
     }
 }
 
-impl Link {
+impl Connection {
     fn is_open(&self) -> bool {
         self.waiting.lock().is_some()
     }
 
     /// `None` if the daemon went away first.
     async fn ask(&self, id: u64, request: Value) -> Option<Result<Value>> {
-        struct CancelOnDrop<'a>(&'a Link, u64);
+        struct CancelOnDrop<'a>(&'a Connection, u64);
         impl Drop for CancelOnDrop<'_> {
             fn drop(&mut self) {
                 if self.0.waiting.lock().as_mut().and_then(|waiting| waiting.remove(&self.1)).is_some() {

@@ -16,10 +16,10 @@ const PATIENCE: Duration = Duration::from_secs(10);
 pub const STOP_PATIENCE: Duration = Duration::from_secs(100);
 const HANDOVER: Duration = STOP_PATIENCE.saturating_add(PATIENCE);
 
-pub(crate) type Connection = (Greeting, Reader, Writer);
+pub(crate) type Greeted = (Greeting, Reader, Writer);
 
 /// Connects to a running daemon of a protocol that this build speaks. `None` if there is none.
-pub(crate) async fn connect(home: &Home) -> Result<Option<Connection>> {
+pub(crate) async fn connect(home: &Home) -> Result<Option<Greeted>> {
     let stream = match platform::connect(home).await {
         Ok(stream) => stream,
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
@@ -46,7 +46,7 @@ pub(crate) async fn connect(home: &Home) -> Result<Option<Connection>> {
     Ok(Some((theirs, reader, writer)))
 }
 
-pub(crate) async fn connect_or_start(home: &Home, program: &Path) -> Result<Connection> {
+pub(crate) async fn connect_or_start(home: &Home, program: &Path) -> Result<Greeted> {
     let (began, mut patience, mut pause) = (Instant::now(), PATIENCE * 4, Duration::ZERO);
     loop {
         if let Some(connection) = connect(home).await? {

@@ -6,7 +6,7 @@ mod messages;
 mod views;
 pub mod wire;
 
-pub use client::{Client, Notice};
+pub use client::{DaemonClient, Notice};
 pub use launch::STOP_PATIENCE;
 pub use messages::*;
 pub use views::*;

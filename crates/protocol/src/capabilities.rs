@@ -9,13 +9,13 @@ const TASKS_EXTENSION: &str = "io.modelcontextprotocol/tasks";
 
 /// A host as it describes itself: once in a handshake, or in every modern request.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Client {
+pub struct McpClient {
     pub revision: Revision,
     pub capabilities: Json,
     pub info: Option<Json>,
 }
 
-impl Client {
+impl McpClient {
     pub fn from_handshake(params: &Object) -> Self {
         Self {
             revision: Revision::for_handshake(&params.string("protocolVersion").unwrap_or_default()),

@@ -10,13 +10,13 @@ pub const TRACK: &str = "elicitation/track";
 
 /// A page that a person is asked to visit.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Link {
+pub struct UrlElicitation {
     pub id: String,
     pub url: String,
     pub message: String,
 }
 
-impl Link {
+impl UrlElicitation {
     /// Reads the parameters of a URL elicitation. The id is empty in the modern era.
     pub fn read(params: &Object) -> Option<Self> {
         Some(Self {

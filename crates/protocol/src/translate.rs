@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::capabilities::Client;
+use crate::capabilities::McpClient;
 use crate::{Era, Frame, Json, Object, Outcome, Revision, RpcError, code, meta};
 
 const CACHEABLE: [&str; 5] =
@@ -25,7 +25,7 @@ pub fn log_rank(level: &str) -> Option<usize> {
 }
 
 /// A host's request for a server that speaks `server`. `log_level` is what a legacy host last set.
-pub fn request(request: Frame, client: &Client, server: Revision, log_level: Option<&str>) -> Frame {
+pub fn request(request: Frame, client: &McpClient, server: Revision, log_level: Option<&str>) -> Frame {
     if client.era() == Era::Legacy && server.era() == Era::Legacy {
         return request;
     }

@@ -4,7 +4,7 @@
 use bytes::Bytes;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use reentry_protocol::capabilities::Client;
+use reentry_protocol::capabilities::McpClient;
 use reentry_protocol::translate::{self, Crossing};
 use reentry_protocol::{Frame, Json, Revision, headers, sse};
 
@@ -49,7 +49,7 @@ proptest! {
         for (revision, meta) in [(Revision::LATEST_LEGACY, ""), (Revision::LATEST_MODERN, modern_meta)] {
             let line = format!(r#"{{"jsonrpc":"2.0","id":{id},"x":{value},"method":"{method}","params":{{ "a" : {value}{meta}}}}}"#);
             let frame = Frame::parse(&Bytes::from(line.clone())).unwrap();
-            let client = Client::from_meta(&frame.params().child("_meta")).unwrap().unwrap_or_else(|| Client::from_handshake(&frame.params()));
+            let client = McpClient::from_meta(&frame.params().child("_meta")).unwrap().unwrap_or_else(|| McpClient::from_handshake(&frame.params()));
             prop_assert_eq!(translate::request(frame, &client, revision, None).to_bytes(), line.into_bytes());
 
             let line = format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{{ "r" : {value}}},"x":{value}}}"#);

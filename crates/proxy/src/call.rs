@@ -6,8 +6,8 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 use reentry_base::Problem;
 use reentry_hosts::Profile;
-use reentry_protocol::capabilities::Client;
-use reentry_protocol::elicitation::Link;
+use reentry_protocol::capabilities::McpClient;
+use reentry_protocol::elicitation::UrlElicitation;
 use reentry_protocol::{Era, Frame, Json, Object, Outcome, RpcError, code, meta, translate};
 use serde_json::json;
 
@@ -69,7 +69,7 @@ pub(crate) struct Call {
     pub log_level: Option<String>,
     pub questions: Questions,
     /// A server's link that nobody could be shown, and that goes out with the result instead.
-    pub unshown_link: OnceLock<Link>,
+    pub unshown_link: OnceLock<UrlElicitation>,
     /// How it ended, for the audit trail, where the reply does not say.
     pub verdict: OnceLock<&'static str>,
     pub host_cancellation: OnceLock<Frame>,
@@ -110,7 +110,7 @@ impl Call {
         self.request.method()
     }
 
-    pub fn client(&self) -> &Client {
+    pub fn client(&self) -> &McpClient {
         &self.upstream.client
     }
 

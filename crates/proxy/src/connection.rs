@@ -10,7 +10,7 @@ use reentry_config::Server;
 use reentry_hosts::Profile;
 use reentry_ipc::{self as ipc, Asker, Change, Event, Notice};
 use reentry_platform::Home;
-use reentry_protocol::capabilities::Client;
+use reentry_protocol::capabilities::McpClient;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -37,7 +37,7 @@ const CLOSING_GRACE: Duration = Duration::from_secs(2);
 
 pub struct Proxy {
     pub(crate) server: Server,
-    pub(crate) daemon: Arc<ipc::Client>,
+    pub(crate) daemon: Arc<ipc::DaemonClient>,
     pub(crate) credentials: Arc<Credentials>,
     pub(crate) memory: Arc<Memory>,
     pub(crate) trail: Arc<Trail>,
@@ -55,7 +55,7 @@ pub struct Proxy {
     transport: Arc<Transport>,
     ancestors: Vec<u32>,
     /// The client of the handshake, for a legacy host.
-    pub(crate) greeted: Mutex<Option<Arc<Client>>>,
+    pub(crate) greeted: Mutex<Option<Arc<McpClient>>>,
     upstreams: Mutex<Vec<Arc<Upstream>>>,
     pub(crate) calls: Mutex<Calls>,
     pub(crate) tasks: TaskTracker,
@@ -65,7 +65,7 @@ impl Proxy {
     /// `ancestors` are the processes among which the host's window will be looked for.
     pub fn new(server: Server, home: Home, trail: Arc<Trail>, ancestors: Vec<u32>) -> Arc<Self> {
         let memory = Arc::new(Memory::load(&home, &server.login.id));
-        let (daemon, notices) = ipc::Client::with_notices(home);
+        let (daemon, notices) = ipc::DaemonClient::with_notices(home);
         let daemon = Arc::new(daemon);
         let credentials = Arc::new(Credentials::new(daemon.clone(), server.login.clone()));
         let proxy = Arc::new(Self {
@@ -106,7 +106,7 @@ impl Proxy {
         self.calls.lock().iter().len() > 0 || self.host.has_stream()
     }
 
-    pub(crate) fn upstream_for(self: &Arc<Self>, client: &Arc<Client>) -> Arc<Upstream> {
+    pub(crate) fn upstream_for(self: &Arc<Self>, client: &Arc<McpClient>) -> Arc<Upstream> {
         let mut upstreams = self.upstreams.lock();
         if let Some(upstream) = upstreams.iter().find(|upstream| upstream.client == *client) {
             return upstream.clone();
@@ -166,7 +166,7 @@ impl Proxy {
         }
     }
 
-    pub(crate) fn asker(&self, client: &Client) -> Asker {
+    pub(crate) fn asker(&self, client: &McpClient) -> Asker {
         let client_name = text::plain(&client.name(), 60);
         let title = [Profile::of(&client_name).title, &client_name, "your MCP host"]
             .into_iter()

@@ -13,7 +13,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use crate::apart::apart;
-use crate::upstream::Refusal;
+use crate::upstream::Unauthorized;
 
 /// How long a call that still has a good token waits for the daemon to confirm or renew it.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -84,7 +84,7 @@ struct State {
 }
 
 pub(crate) struct Credentials {
-    daemon: Arc<ipc::Client>,
+    daemon: Arc<ipc::DaemonClient>,
     login: LoginSpec,
     /// The user supplies all of it, so the daemon has nothing to say.
     fixed: Option<Arc<Credential>>,
@@ -94,7 +94,7 @@ pub(crate) struct Credentials {
 }
 
 impl Credentials {
-    pub fn new(daemon: Arc<ipc::Client>, login: LoginSpec) -> Self {
+    pub fn new(daemon: Arc<ipc::DaemonClient>, login: LoginSpec) -> Self {
         let is_fixed = login.has_own_authorization() && login.header_secrets().is_empty();
         let fixed = is_fixed.then(|| Arc::new(Credential::new(&login, Access::default())));
         Self { daemon, login, fixed, state: Mutex::default(), asking: Default::default(), change: Notify::new() }
@@ -153,7 +153,7 @@ impl Credentials {
     }
 
     /// Something better than the credential that was refused, if it can be had without a person.
-    pub async fn replace(self: &Arc<Self>, refusal: &Refusal) -> Result<Option<Arc<Credential>>> {
+    pub async fn replace(self: &Arc<Self>, refusal: &Unauthorized) -> Result<Option<Arc<Credential>>> {
         let (credentials, refused, rejection) = (self.clone(), refusal.credential.clone(), refusal.rejection());
         apart(Box::pin(async move {
             let _turn = credentials.turn().await?;

@@ -4,14 +4,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use reentry_protocol::elicitation::{COMPLETE, CREATE, Link as PageLink};
+use reentry_protocol::elicitation::{COMPLETE, CREATE, UrlElicitation};
 use reentry_protocol::{Era, Frame, Json, Kind, Outcome, RpcError, code, meta, translate};
 use tokio_util::sync::CancellationToken;
 
 use crate::Proxy;
 use crate::call::Call;
 use crate::outlet::Outlet;
-use crate::upstream::Link;
+use crate::upstream::Session;
 
 const MAX_OPEN_REQUESTS: usize = 256;
 
@@ -21,7 +21,7 @@ pub(crate) struct ServerRequests(Mutex<HashMap<(usize, Json), CancellationToken>
 
 impl Proxy {
     /// `call` is the call on whose stream the message came, if it came on one.
-    pub(crate) fn hear(self: &Arc<Self>, link: &Arc<Link>, frame: Frame, call: Option<&Arc<Call>>) {
+    pub(crate) fn hear(self: &Arc<Self>, link: &Arc<Session>, frame: Frame, call: Option<&Arc<Call>>) {
         if frame.kind() == Kind::Request {
             return self.serve_request(link, frame, call.cloned().or_else(|| self.likely_call(link)));
         }
@@ -95,7 +95,7 @@ impl Proxy {
     }
 
     /// A message on the shared stream names no call. If only one could have caused it, it is that one's.
-    fn likely_call(&self, link: &Link) -> Option<Arc<Call>> {
+    fn likely_call(&self, link: &Session) -> Option<Arc<Call>> {
         let mut calls = self.find_calls(|call| link.serves(call) && translate::takes_rounds(call.method()));
         // A host need never come back to a parked call.
         if !calls.iter().all(|call| call.is_parked()) {
@@ -105,11 +105,11 @@ impl Proxy {
     }
 
     /// Those who hear a link's shared stream, and are behind with it.
-    pub(crate) fn full_outlets(&self, link: &Link) -> Vec<Outlet> {
+    pub(crate) fn full_outlets(&self, link: &Session) -> Vec<Outlet> {
         self.host.full_outlet().into_iter().chain(self.listeners.full_outlets(link)).collect()
     }
 
-    fn serve_request(self: &Arc<Self>, link: &Arc<Link>, request: Frame, call: Option<Arc<Call>>) {
+    fn serve_request(self: &Arc<Self>, link: &Arc<Session>, request: Frame, call: Option<Arc<Call>>) {
         let id = request.id().cloned().unwrap_or(Json::NULL);
         let (key, withdrawn) = ((Arc::as_ptr(link) as usize, id.clone()), CancellationToken::new());
         let is_flood = self.server_requests.0.lock().len() >= MAX_OPEN_REQUESTS;
@@ -128,8 +128,8 @@ impl Proxy {
         });
     }
 
-    async fn answer_request(&self, link: &Link, request: Frame, call: Option<Arc<Call>>) -> Outcome {
-        let page = PageLink::read(&request.params()).filter(|_| request.method() == CREATE);
+    async fn answer_request(&self, link: &Session, request: Frame, call: Option<Arc<Call>>) -> Outcome {
+        let page = UrlElicitation::read(&request.params()).filter(|_| request.method() == CREATE);
         match (call, page) {
             _ if request.method() == "ping" && link.client.era() == Era::Modern => Ok(Json::EMPTY_OBJECT),
             (Some(call), page) => {

@@ -7,7 +7,7 @@ use reentry_audit::Trail;
 use reentry_base::Result;
 use reentry_config::Server;
 use reentry_platform::Home;
-use reentry_protocol::capabilities::Client;
+use reentry_protocol::capabilities::McpClient;
 use reentry_protocol::{Frame, Json, Object, Revision, RpcError, code, translate};
 use tokio::time::timeout;
 
@@ -81,7 +81,7 @@ pub enum Probe {
 /// Connects as a host would, renewing the token if need be but asking nobody.
 pub async fn probe(server: Server, home: Home) -> Result<Probe> {
     let proxy = Proxy::new(server, home.clone(), Arc::new(Trail::new(&home)), Vec::new());
-    let client = Client { revision: Revision::LATEST_LEGACY, ..Client::from_handshake(&Object::default()) };
+    let client = McpClient { revision: Revision::LATEST_LEGACY, ..McpClient::from_handshake(&Object::default()) };
     let upstream: Arc<Upstream> = proxy.upstream_for(&Arc::new(client));
     let probe = match proxy.connect_silently(&upstream).await {
         Ok(link) => {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use reentry_base::text;
-use reentry_protocol::capabilities::Client;
+use reentry_protocol::capabilities::McpClient;
 use reentry_protocol::{Era, Frame, Invalid, Json, Kind, Object, Revision, RpcError, code};
 
 use crate::Proxy;
@@ -108,15 +108,15 @@ impl Proxy {
         call.host_cancellation.get().is_none().then(|| self.own_reply(call, call.failure(code::BRIDGE, message)))
     }
 
-    fn client_of(&self, method: &str, params: &Object, meta: &Object) -> Result<Arc<Client>, RpcError> {
-        if let Some(client) = Client::from_meta(meta)? {
+    fn client_of(&self, method: &str, params: &Object, meta: &Object) -> Result<Arc<McpClient>, RpcError> {
+        if let Some(client) = McpClient::from_meta(meta)? {
             return Ok(Arc::new(client));
         }
         if method == "initialize" {
-            return Ok(self.greeted.lock().insert(Arc::new(Client::from_handshake(params))).clone());
+            return Ok(self.greeted.lock().insert(Arc::new(McpClient::from_handshake(params))).clone());
         }
         if method == "server/discover" {
-            return Ok(Arc::new(Client {
+            return Ok(Arc::new(McpClient {
                 revision: Revision::LATEST_MODERN,
                 capabilities: Json::EMPTY_OBJECT,
                 info: None,
@@ -125,7 +125,7 @@ impl Proxy {
         if method != "ping" {
             self.host.mark_ready();
         }
-        Ok(self.greeted.lock().clone().unwrap_or_else(|| Arc::new(Client::from_handshake(&Object::default()))))
+        Ok(self.greeted.lock().clone().unwrap_or_else(|| Arc::new(McpClient::from_handshake(&Object::default()))))
     }
 
     fn cancel(&self, notification: &Frame) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use reentry_base::Problem;
 use reentry_protocol::capabilities::Greeting;
-use reentry_protocol::elicitation::{CREATE, Link};
+use reentry_protocol::elicitation::{CREATE, UrlElicitation};
 use reentry_protocol::translate::{self, Crossing, InputRequired};
 use reentry_protocol::{Era, Frame, Json, Object, Outcome, Revision, code};
 
@@ -28,7 +28,7 @@ impl Proxy {
             let answered = visit.while_sending(pin!(self.send(call, &request))).await?;
             call.note_resent();
             let outcome = answered.reply.outcome();
-            let links = Link::demanded_by(&outcome);
+            let links = UrlElicitation::demanded_by(&outcome);
             if !links.is_empty() {
                 match Box::pin(self.meet_demand(call, &answered, links, &mut visit)).await? {
                     Some(for_host) => return Ok(answered.reply.with_outcome(for_host)),
@@ -55,10 +55,11 @@ impl Proxy {
     /// Whether the server's round can go to the host as it is. Under approvals it cannot: the
     /// host's retry would be a new call, and need a new approval.
     fn host_takes(&self, call: &Call, input: &InputRequired) -> bool {
-        let is_plain = |request: &Frame| match Link::read(&request.params()).filter(|_| request.method() == CREATE) {
-            Some(link) => self.host_shows(call, &link) && !call.profile().https_links_only,
-            None => call.client().lacks_for(request).is_none(),
-        };
+        let is_plain =
+            |request: &Frame| match UrlElicitation::read(&request.params()).filter(|_| request.method() == CREATE) {
+                Some(link) => self.host_shows(call, &link) && !call.profile().https_links_only,
+                None => call.client().lacks_for(request).is_none(),
+            };
         call.era() == Era::Modern
             && !self.server.policy.has_approvals()
             && !input.state.as_ref().and_then(Json::read::<String>).is_some_and(|state| rounds::is_handle(&state))
@@ -77,7 +78,7 @@ impl Proxy {
         let mut answers = Object::default();
         let mut questions = Vec::new();
         for (key, request) in &input.requests {
-            match Link::read(&request.params()).filter(|_| request.method() == CREATE) {
+            match UrlElicitation::read(&request.params()).filter(|_| request.method() == CREATE) {
                 Some(link) => answers.set(key, self.visit_for_round(call, key, link, visit).await?.into_result()),
                 None => questions
                     .push(async move { (key, request.method(), self.ask_for_server(call, request.clone()).await) }),

@@ -10,7 +10,7 @@ use crate::Proxy;
 use crate::call::{Call, Stop};
 use crate::credentials::Credential;
 use crate::person::sign_in::Completed;
-use crate::upstream::{Fault, Link, Refusal, Upstream};
+use crate::upstream::{Fault, Session, Unauthorized, Upstream};
 
 /// A key, then a consent, then more scopes: no call needs a person more often than that.
 const MAX_SIGN_INS: usize = 3;
@@ -20,7 +20,7 @@ const MAX_CURES: usize = 3;
 /// A server's reply, and the link that it came over.
 pub(crate) struct Answered {
     pub reply: Frame,
-    pub link: Arc<Link>,
+    pub link: Arc<Session>,
 }
 
 impl Proxy {
@@ -34,7 +34,7 @@ impl Proxy {
         self: &Arc<Self>,
         call: &Arc<Call>,
         request: &Frame,
-        refused: Option<Box<Refusal>>,
+        refused: Option<Box<Unauthorized>>,
         purpose: Purpose,
     ) -> Result<Answered, Stop> {
         let answered = self
@@ -48,7 +48,7 @@ impl Proxy {
     pub(crate) async fn with_sign_in<T, F: Future<Output = Result<T, Fault>>>(
         self: &Arc<Self>,
         call: &Arc<Call>,
-        mut refused: Option<Box<Refusal>>,
+        mut refused: Option<Box<Unauthorized>>,
         purpose: Purpose,
         attempt: impl Fn() -> F,
     ) -> Result<T, Stop> {
@@ -78,7 +78,7 @@ impl Proxy {
         }
     }
 
-    pub(crate) fn need_for(&self, call: &Call, refusal: &Refusal, purpose: Purpose) -> Need {
+    pub(crate) fn need_for(&self, call: &Call, refusal: &Unauthorized, purpose: Purpose) -> Need {
         let step_up = refusal.wants_more_scopes();
         let mut scopes = call.tool.as_deref().map(|tool| self.known_scopes(tool)).unwrap_or_default();
         if step_up {
@@ -109,14 +109,14 @@ impl Proxy {
 
     /// Explains why a fresh token does not work, and has the daemon open no more tabs for it. With
     /// `may_follow`, it is no failure if the server has just moved to another provider.
-    pub(crate) async fn distrust(&self, refusal: &Refusal, may_follow: bool) -> Result<(), Problem> {
+    pub(crate) async fn distrust(&self, refusal: &Unauthorized, may_follow: bool) -> Result<(), Problem> {
         let problem = self.server.login.fresh_token_refused(&refusal.reason);
         let question =
             Distrust { login: self.server.login.id.clone(), rejection: refusal.rejection(), problem: problem.clone() };
         if self.daemon.ask(question).await == Ok(false) && may_follow { Ok(()) } else { Err(problem) }
     }
 
-    pub(crate) async fn connect_silently(&self, upstream: &Arc<Upstream>) -> Result<Arc<Link>, Fault> {
+    pub(crate) async fn connect_silently(&self, upstream: &Arc<Upstream>) -> Result<Arc<Session>, Fault> {
         self.with_cures(upstream, |credential| async move { upstream.link(&credential).await }).await
     }
 
@@ -149,7 +149,7 @@ impl Proxy {
         let (mut cures, mut rebuilt) = (0, false);
         loop {
             if credential.access.missing_secret.is_some() {
-                return Err(Fault::Refused(Refusal::unsent(credential)));
+                return Err(Fault::Refused(Unauthorized::unsent(credential)));
             }
             let link = upstream.live_link();
             match attempt(credential.clone()).await {

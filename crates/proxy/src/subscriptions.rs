@@ -12,7 +12,7 @@ use serde_json::json;
 use crate::Proxy;
 use crate::call::{Call, Stop};
 use crate::outlet::Outlet;
-use crate::upstream::{LIST_FILTERS, Link, RESOURCE_FILTER};
+use crate::upstream::{LIST_FILTERS, RESOURCE_FILTER, Session};
 
 /// How long an acknowledgement waits for the server's own, so that no early update is missed.
 const ACKNOWLEDGE_WITHIN: Duration = Duration::from_millis(800);
@@ -29,7 +29,7 @@ pub(crate) struct Listeners(Mutex<Vec<Listener>>);
 
 impl Listeners {
     /// `from` is the link that reported the change; `None` for one that Reentry found itself.
-    pub fn deliver(&self, change: &Frame, from: Option<&Link>) {
+    pub fn deliver(&self, change: &Frame, from: Option<&Session>) {
         let uri = change.params().string("uri");
         for listener in self.0.lock().iter().filter(|listener| from.is_none_or(|link| link.serves(&listener.call))) {
             // An update may be about a part of the resource that was subscribed to.
@@ -45,7 +45,7 @@ impl Listeners {
         }
     }
 
-    pub fn full_outlets(&self, link: &Link) -> Vec<Outlet> {
+    pub fn full_outlets(&self, link: &Session) -> Vec<Outlet> {
         let listeners = self.0.lock();
         let calls = listeners.iter().map(|listener| &listener.call).filter(|call| link.serves(call));
         calls.filter_map(|call| call.full_outlet()).collect()

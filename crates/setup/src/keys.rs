@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use reentry_base::{Result, Secret, digest, web};
 use reentry_config::text::{Text, json_argument};
 use reentry_config::{Config, Header, LoginSpec, Options, Server, template};
-use reentry_ipc::{Client, ListSecrets, SetSecret};
+use reentry_ipc::{DaemonClient, ListSecrets, SetSecret};
 use serde_json::Value;
 use url::Url;
 
@@ -123,14 +123,14 @@ pub(crate) fn slug(text: &str) -> String {
 }
 
 /// The names that a new key must not take: those in the keychain, and those that servers wait for.
-pub(crate) async fn taken_names(daemon: &Client, config: &Config) -> Result<BTreeSet<String>> {
+pub(crate) async fn taken_names(daemon: &DaemonClient, config: &Config) -> Result<BTreeSet<String>> {
     let awaited =
         config.names().filter_map(|name| config.entry(name).ok()).flat_map(|(_, options)| secrets_of(options));
     let awaited: Vec<_> = awaited.collect();
     Ok(daemon.ask(ListSecrets {}).await?.into_iter().chain(awaited).collect())
 }
 
-pub(crate) async fn store(daemon: &Client, keys: &[Key]) -> Result<()> {
+pub(crate) async fn store(daemon: &DaemonClient, keys: &[Key]) -> Result<()> {
     for key in keys {
         daemon.ask(SetSecret { name: key.name.clone(), value: Some(key.value.clone()) }).await?;
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use reentry_base::{Problem, Result, Secret};
 use reentry_config::text::Text;
 use reentry_config::{Config, did_you_mean};
-use reentry_ipc::{Client, ListSecrets, SetSecret};
+use reentry_ipc::{DaemonClient, ListSecrets, SetSecret};
 use serde::Serialize;
 
 use crate::keys;
@@ -47,12 +47,12 @@ pub fn decode(bytes: &[u8]) -> Result<Secret> {
     }
 }
 
-pub async fn set(daemon: &Client, name: &str, value: Secret) -> Result<()> {
+pub async fn set(daemon: &DaemonClient, name: &str, value: Secret) -> Result<()> {
     check_name(name)?;
     daemon.ask(SetSecret { name: name.to_owned(), value: Some(value) }).await.map(drop)
 }
 
-pub async fn remove(daemon: &Client, name: &str) -> Result<()> {
+pub async fn remove(daemon: &DaemonClient, name: &str) -> Result<()> {
     check_name(name)?;
     if daemon.ask(SetSecret { name: name.to_owned(), value: None }).await? {
         return Ok(());
@@ -62,7 +62,7 @@ pub async fn remove(daemon: &Client, name: &str) -> Result<()> {
     Err(Problem::config(format!("There is no secret named \"{name}\"."), remedy))
 }
 
-pub async fn list(daemon: &Client) -> Result<Vec<Listed>> {
+pub async fn list(daemon: &DaemonClient) -> Result<Vec<Listed>> {
     let mut all = BTreeMap::<String, Listed>::new();
     for name in daemon.ask(ListSecrets {}).await? {
         all.entry(name).or_default().stored = true;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use reentry_base::{Problem, Result};
 use reentry_config::{Config, ConfigFile, LoginSpec, Options};
-use reentry_ipc::{Client, ConfigChanged, SignOut};
+use reentry_ipc::{ConfigChanged, DaemonClient, SignOut};
 use serde::Serialize;
 
 use crate::keys::{self, Mover};
@@ -31,7 +31,7 @@ pub struct Removed {
 
 /// Adds a server, with its literal keys moved to the keychain. Paths in `options` must be absolute.
 /// Adding it again with another literal key replaces that key.
-pub async fn add(daemon: &Client, name: &str, url: &str, options: &Options) -> Result<Added> {
+pub async fn add(daemon: &DaemonClient, name: &str, url: &str, options: &Options) -> Result<Added> {
     let (home, url) = (daemon.home(), url.trim());
     let config = Config::load(home)?;
     let without_keys = |taken: &BTreeSet<String>| {
@@ -59,7 +59,7 @@ pub async fn add(daemon: &Client, name: &str, url: &str, options: &Options) -> R
 }
 
 /// Removes a server, and its login unless another server shares it. Hosts' entries are `uninstall`'s.
-pub async fn remove(daemon: &Client, name: &str) -> Result<Removed> {
+pub async fn remove(daemon: &DaemonClient, name: &str) -> Result<Removed> {
     let config = Config::load(daemon.home())?;
     let login_of = |name| config.entry(name).and_then(|(url, options)| LoginSpec::id_of(url, options, &config)).ok();
     let secrets_of = |name| config.entry(name).map(|(_, options)| keys::secrets_of(options)).unwrap_or_default();
@@ -80,7 +80,7 @@ pub async fn remove(daemon: &Client, name: &str) -> Result<Removed> {
 }
 
 /// Only a running daemon has watchers to tell.
-pub(crate) async fn announce(daemon: &Client) {
+pub(crate) async fn announce(daemon: &DaemonClient) {
     if let Ok(Some(_)) = daemon.connect_if_running().await {
         let _ = daemon.ask(ConfigChanged {}).await;
     }

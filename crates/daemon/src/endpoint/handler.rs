@@ -11,7 +11,7 @@ use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use reentry_base::Problem;
-use reentry_protocol::capabilities::Client;
+use reentry_protocol::capabilities::McpClient;
 use reentry_protocol::{Era, Frame, Json, Kind, MAX_MESSAGE_BYTES, Revision, RpcError, code, headers, meta};
 use reentry_proxy::{Outflow, Outgoing, Outlet};
 use tokio::time::timeout;
@@ -24,15 +24,15 @@ const JSON_WITHIN: Duration = Duration::from_secs(2);
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
 /// A request that is turned away.
-struct Refusal(StatusCode, Json, RpcError);
+struct HttpError(StatusCode, Json, RpcError);
 
-impl Refusal {
+impl HttpError {
     fn new(status: StatusCode, message: &str) -> Self {
         Self(status, Json::NULL, RpcError::new(code::INVALID_REQUEST, message))
     }
 }
 
-impl From<Problem> for Refusal {
+impl From<Problem> for HttpError {
     fn from(problem: Problem) -> Self {
         Self(StatusCode::SERVICE_UNAVAILABLE, Json::NULL, RpcError::new(code::BRIDGE, format!("Reentry: {problem}")))
     }
@@ -42,7 +42,7 @@ pub(super) fn router(sessions: Arc<Sessions>) -> Router {
     Router::new().fallback(move |request: Request| {
         let sessions = sessions.clone();
         async move {
-            handle(&sessions, request).await.unwrap_or_else(|Refusal(status, id, error)| {
+            handle(&sessions, request).await.unwrap_or_else(|HttpError(status, id, error)| {
                 (status, [("allow", "POST")], json(&Outgoing::One(Frame::response(id, Err(error))))).into_response()
             })
         }
@@ -54,7 +54,7 @@ fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 }
 
 /// A web page can reach loopback, and can rebind a name to it; it has neither our `Host` nor the key.
-fn admit(sessions: &Sessions, headers: &HeaderMap) -> Result<(), Refusal> {
+fn admit(sessions: &Sessions, headers: &HeaderMap) -> Result<(), HttpError> {
     let is_ours = |authority: &str| {
         ["127.0.0.1", "localhost", "[::1]"]
             .iter()
@@ -63,21 +63,24 @@ fn admit(sessions: &Sessions, headers: &HeaderMap) -> Result<(), Refusal> {
     let origin_is_ours =
         header(headers, "origin").is_none_or(|origin| origin.strip_prefix("http://").is_some_and(is_ours));
     if !header(headers, "host").is_some_and(is_ours) || !origin_is_ours {
-        return Err(Refusal::new(StatusCode::FORBIDDEN, "This endpoint serves no other Host or Origin than its own."));
+        return Err(HttpError::new(
+            StatusCode::FORBIDDEN,
+            "This endpoint serves no other Host or Origin than its own.",
+        ));
     }
     let offered = header(headers, "authorization")
         .and_then(|value| value.split_once(' '))
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
     match (&sessions.definition.key, offered) {
         (Some(key), Some((_, offered))) if key.matches(offered.trim()) => Ok(()),
-        _ => Err(Refusal::new(
+        _ => Err(HttpError::new(
             StatusCode::UNAUTHORIZED,
             "The endpoint's key is missing or wrong. `reentry endpoint` prints the header to send.",
         )),
     }
 }
 
-async fn handle(sessions: &Sessions, request: Request) -> Result<Response, Refusal> {
+async fn handle(sessions: &Sessions, request: Request) -> Result<Response, HttpError> {
     let (head, body) = request.into_parts();
     admit(sessions, &head.headers)?;
     if !Visitor::admit(&head) {
@@ -85,12 +88,12 @@ async fn handle(sessions: &Sessions, request: Request) -> Result<Response, Refus
         return Err(Problem::local(cause, "Try again when some calls have ended.").into());
     }
     if head.uri.path().trim_end_matches('/') != "/mcp" {
-        return Err(Refusal::new(StatusCode::NOT_FOUND, "The endpoint is at /mcp."));
+        return Err(HttpError::new(StatusCode::NOT_FOUND, "The endpoint is at /mcp."));
     }
-    let unknown = || Refusal::new(StatusCode::NOT_FOUND, "The session is unknown or has expired. Initialize again.");
+    let unknown = || HttpError::new(StatusCode::NOT_FOUND, "The session is unknown or has expired. Initialize again.");
     match (head.method, header(&head.headers, headers::SESSION)) {
         (Method::POST, _) => {
-            let too_large = || Refusal(StatusCode::PAYLOAD_TOO_LARGE, Json::NULL, RpcError::too_long());
+            let too_large = || HttpError(StatusCode::PAYLOAD_TOO_LARGE, Json::NULL, RpcError::too_long());
             if body.size_hint().lower() > MAX_MESSAGE_BYTES as u64 {
                 return Err(too_large());
             }
@@ -103,14 +106,14 @@ async fn handle(sessions: &Sessions, request: Request) -> Result<Response, Refus
             Ok(stream(None, messages))
         }
         (Method::DELETE, Some(id)) => sessions.end(id).then(|| StatusCode::OK.into_response()).ok_or_else(unknown),
-        _ => Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "Without a session, the endpoint takes only POST.")),
+        _ => Err(HttpError::new(StatusCode::METHOD_NOT_ALLOWED, "Without a session, the endpoint takes only POST.")),
     }
 }
 
-async fn post(sessions: &Sessions, headers: &HeaderMap, body: &Bytes) -> Result<Response, Refusal> {
+async fn post(sessions: &Sessions, headers: &HeaderMap, body: &Bytes) -> Result<Response, HttpError> {
     let frame = match Frame::parse(body) {
         Err(invalid) if Frame::parse_batch(body).is_none() => {
-            return Err(Refusal(StatusCode::BAD_REQUEST, invalid.id, invalid.error));
+            return Err(HttpError(StatusCode::BAD_REQUEST, invalid.id, invalid.error));
         }
         parsed => parsed.ok(),
     };
@@ -138,16 +141,16 @@ async fn post(sessions: &Sessions, headers: &HeaderMap, body: &Bytes) -> Result<
         }
         frame => {
             if version.is_some_and(|version| Revision::parse(version).is_none()) {
-                return Err(Refusal::new(
+                return Err(HttpError::new(
                     StatusCode::BAD_REQUEST,
                     "The MCP-Protocol-Version header names a version that Reentry does not speak.",
                 ));
             }
             let id = session.ok_or_else(|| {
-                Refusal::new(StatusCode::BAD_REQUEST, "The Mcp-Session-Id header is missing. Initialize first.")
+                HttpError::new(StatusCode::BAD_REQUEST, "The Mcp-Session-Id header is missing. Initialize first.")
             })?;
             let proxy = sessions.find(id).ok_or_else(|| {
-                Refusal::new(StatusCode::NOT_FOUND, "The session is unknown or has expired. Initialize again.")
+                HttpError::new(StatusCode::NOT_FOUND, "The session is unknown or has expired. Initialize again.")
             })?;
             match frame {
                 Some(frame) => proxy.receive_frame(frame, &outlet),
@@ -160,11 +163,11 @@ async fn post(sessions: &Sessions, headers: &HeaderMap, body: &Bytes) -> Result<
 }
 
 /// Checks a modern request's headers against its body, and hands it over.
-fn post_modern(sessions: &Sessions, headers: &HeaderMap, frame: Frame, outlet: &Outlet) -> Result<(), Refusal> {
+fn post_modern(sessions: &Sessions, headers: &HeaderMap, frame: Frame, outlet: &Outlet) -> Result<(), HttpError> {
     if frame.kind() != Kind::Request {
         return Ok(());
     }
-    let refuse = |error| Refusal(StatusCode::BAD_REQUEST, frame.id().cloned().unwrap_or(Json::NULL), error);
+    let refuse = |error| HttpError(StatusCode::BAD_REQUEST, frame.id().cloned().unwrap_or(Json::NULL), error);
     let mismatch = |name: &str| {
         refuse(RpcError::new(
             code::HEADER_MISMATCH,
@@ -179,7 +182,7 @@ fn post_modern(sessions: &Sessions, headers: &HeaderMap, frame: Frame, outlet: &
         return Err(mismatch(headers::VERSION));
     }
     let proxy = sessions
-        .for_client(Client::from_meta(&fields).map_err(refuse)?.map(|client| client.name()).unwrap_or_default())?;
+        .for_client(McpClient::from_meta(&fields).map_err(refuse)?.map(|client| client.name()).unwrap_or_default())?;
     for (name, expected) in proxy.expected_headers(&frame) {
         let sent = header(headers, &name).and_then(headers::decode);
         let same_number = || {

@@ -10,7 +10,7 @@ use futures_util::future::select_all;
 use parking_lot::Mutex;
 use reentry_base::{Problem, Result, random_id, text, web};
 use reentry_ipc::{Answer, Ask, AwaitLink, Prompt, Subject};
-use reentry_protocol::elicitation::{self, Action, Link, TRACK};
+use reentry_protocol::elicitation::{self, Action, TRACK, UrlElicitation};
 use reentry_protocol::{Era, Frame, Json, Outcome, RpcError, code};
 use serde_json::json;
 use tokio::sync::watch;
@@ -41,7 +41,7 @@ impl Gateway {
         self.completed.send_modify(|ids| remember(ids, id));
     }
 
-    pub fn pass_on(&self, link: &Link) {
+    pub fn pass_on(&self, link: &UrlElicitation) {
         remember(&mut self.passed_on.lock(), link.id.clone());
     }
 
@@ -81,11 +81,11 @@ impl Visit {
     }
 
     pub fn finish(&self, call: &Call) {
-        self.invented.iter().for_each(|id| call.tell(Link::completion(id)));
+        self.invented.iter().for_each(|id| call.tell(UrlElicitation::completion(id)));
     }
 }
 
-fn checked_url(link: &Link) -> Result<Url> {
+fn checked_url(link: &UrlElicitation) -> Result<Url> {
     Url::parse(&link.url).ok().filter(web::is_secure).ok_or_else(|| {
         Problem::remote(
             format!(
@@ -97,7 +97,7 @@ fn checked_url(link: &Link) -> Result<Url> {
     })
 }
 
-fn as_text(link: &Link, reason: &str) -> String {
+fn as_text(link: &UrlElicitation, reason: &str) -> String {
     let url = Url::parse(&link.url).map(String::from).unwrap_or_default();
     format!(
         "{reason}The server asks the user to open {url} (\"{}\"). Show them the link, and retry this call once they have finished there.",
@@ -126,7 +126,7 @@ pub(crate) fn with_unshown_link(call: &Call, reply: Frame) -> Frame {
 }
 
 impl Proxy {
-    pub(crate) fn host_shows(&self, call: &Call, link: &Link) -> bool {
+    pub(crate) fn host_shows(&self, call: &Call, link: &UrlElicitation) -> bool {
         checked_url(link).is_ok_and(|url| self.host_shows_url(call, &url))
     }
 
@@ -135,7 +135,7 @@ impl Proxy {
         self: &Arc<Self>,
         call: &Arc<Call>,
         answered: &Answered,
-        links: Vec<Link>,
+        links: Vec<UrlElicitation>,
         visit: &mut Visit,
     ) -> Result<Option<Outcome>, Stop> {
         links.iter().try_for_each(|link| checked_url(link).map(drop))?;
@@ -146,7 +146,7 @@ impl Proxy {
             links.iter().for_each(|link| self.gateway.pass_on(link));
             return Ok(Some(match answered.reply.outcome() {
                 Err(error) if error.code() == code::URL_ELICITATION => Err(error),
-                _ => Err(Link::error(&links, &as_text(&links[0], ""))),
+                _ => Err(UrlElicitation::error(&links, &as_text(&links[0], ""))),
             }));
         }
         // A modern host may leave a call parked for good, so its calls take no turns.
@@ -173,7 +173,7 @@ impl Proxy {
         self: &Arc<Self>,
         call: &Arc<Call>,
         key: &str,
-        link: Link,
+        link: UrlElicitation,
         visit: &mut Visit,
     ) -> Result<Action, Stop> {
         // A modern server expects the retry as the page opens, and waits by itself.
@@ -187,7 +187,7 @@ impl Proxy {
         self: &Arc<Self>,
         call: &Arc<Call>,
         place: &str,
-        link: &Link,
+        link: &UrlElicitation,
         visit: &mut Visit,
         patience: Duration,
     ) -> Result<Action, Stop> {
@@ -281,7 +281,7 @@ impl Proxy {
     }
 
     /// For a host that cannot show the link: asks with the domain in sight, and opens it on a yes.
-    async fn open_with_consent(&self, call: &Call, link: &Link) -> Result<Action> {
+    async fn open_with_consent(&self, call: &Call, link: &UrlElicitation) -> Result<Action> {
         let (url, message) = (checked_url(link)?, text::plain(&link.message, 300));
         let question = format!(
             "{} asks you to open a page at {}: \"{message}\" Open it in your browser?",
@@ -322,7 +322,7 @@ impl Proxy {
     }
 
     /// A legacy server's own `elicitation/create` with a link. Its call is still running, so this is only answered.
-    pub(crate) async fn answer_link_request(&self, call: &Call, request: Frame, link: Link) -> Outcome {
+    pub(crate) async fn answer_link_request(&self, call: &Call, request: Frame, link: UrlElicitation) -> Outcome {
         checked_url(&link).map_err(|problem| RpcError::new(code::INVALID_PARAMS, problem.cause))?;
         if self.host_shows(call, &link) {
             self.gateway.pass_on(&link);
@@ -341,6 +341,6 @@ impl Proxy {
     }
 }
 
-fn held(call: &Call, link: &Link, reason: &str) -> Stop {
+fn held(call: &Call, link: &UrlElicitation, reason: &str) -> Stop {
     Stop::Held(link.unfinished(call.method(), &as_text(link, reason)))
 }

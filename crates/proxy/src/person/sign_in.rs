@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use reentry_base::{Problem, Result, Timestamp};
 use reentry_ipc::{AwaitSignIn, BeginSignIn, Need, Purpose, SignIn};
-use reentry_protocol::elicitation::Link;
+use reentry_protocol::elicitation::UrlElicitation;
 use reentry_protocol::{Era, Frame, RpcError, code};
 use serde_json::json;
 use tokio::sync::watch;
@@ -111,8 +111,8 @@ impl Followed {
         (waiter, !is_up)
     }
 
-    pub fn link(&self, url: &url::Url) -> Link {
-        Link { id: self.sign_in.id.clone(), url: url.to_string(), message: self.sign_in.summary() }
+    pub fn link(&self, url: &url::Url) -> UrlElicitation {
+        UrlElicitation { id: self.sign_in.id.clone(), url: url.to_string(), message: self.sign_in.summary() }
     }
 }
 
@@ -150,7 +150,7 @@ impl Proxy {
         if way == Way::Error {
             let mut asking = followed.asking.lock();
             (asking.told, asking.task) = (Some(call.clone()), Some(self.remind(sign_in)));
-            return Err(Stop::Held(Err(Link::error(&[followed.link(&sign_in.url)], &held("").1))));
+            return Err(Stop::Held(Err(UrlElicitation::error(&[followed.link(&sign_in.url)], &held("").1))));
         }
         // A login's first lists share one wait, across launches.
         let until = is_list.then(|| {
@@ -224,7 +224,7 @@ impl Proxy {
                 *proxy.sign_ins.unproved.lock() = secret.is_none().then(|| (method, Instant::now()));
                 proxy.lists.recheck_if_stale();
                 if let Some(call) = told {
-                    call.tell(Link::completion(&id));
+                    call.tell(UrlElicitation::completion(&id));
                     // Some hosts answer only after the sign-in, and a cancellation would show as a failure.
                     proxy.spawn(async move {
                         let _ = tokio::time::timeout(RECENT, futures_util::future::OptionFuture::from(task)).await;
@@ -277,6 +277,6 @@ mod tests {
         assert_eq!(wait_on_old_tab(Way::Outside, Some(opened), later), Some(OLD_TAB_WAIT));
         assert_eq!(wait_on_old_tab(Way::Outside, Some(opened), opened), None);
         assert_eq!(wait_on_old_tab(Way::Outside, None, later), None);
-        assert_eq!(wait_on_old_tab(Way::Link, Some(opened), later), None);
+        assert_eq!(wait_on_old_tab(Way::UrlElicitation, Some(opened), later), None);
     }
 }

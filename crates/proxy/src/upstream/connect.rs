@@ -7,7 +7,7 @@ use reentry_config::{Protocol, Transport};
 use reentry_protocol::capabilities::Greeting;
 use reentry_protocol::{Era, Frame, Json, Object, Revision, RpcError, code, translate};
 
-use super::link::{Link, Wire};
+use super::link::{Session, Wire};
 use super::{Dialect, Fault, Upstream};
 use crate::credentials::Credential;
 
@@ -16,7 +16,7 @@ const PROBE_PATIENCE: std::time::Duration = std::time::Duration::from_secs(5);
 impl Upstream {
     /// Tries each dialect in turn. A refusal or an outage is no verdict and ends the search, except
     /// from the modern probe: legacy servers refuse, crash and hang on a method that they do not know.
-    pub(super) async fn connect(&self, credential: &Arc<Credential>) -> Result<Arc<Link>, Fault> {
+    pub(super) async fn connect(&self, credential: &Arc<Credential>) -> Result<Arc<Session>, Fault> {
         let mut best: Option<(bool, Problem)> = None;
         let mut probe_fault = None;
         let is_known_modern = self.memory.dialect() == Some(Dialect::Modern);
@@ -80,11 +80,11 @@ impl Upstream {
         dialects
     }
 
-    async fn discover(&self, credential: &Arc<Credential>) -> Result<Arc<Link>, Fault> {
+    async fn discover(&self, credential: &Arc<Credential>) -> Result<Arc<Session>, Fault> {
         let revision = Revision::LATEST_MODERN;
         let wire = Arc::new(Wire::new(self.transport.url.clone()));
         wire.set_version(revision.name());
-        let opening = Link::new(self, Dialect::Modern, revision, wire.clone(), Greeting::unknown());
+        let opening = Session::new(self, Dialect::Modern, revision, wire.clone(), Greeting::unknown());
         let request =
             translate::request(Frame::new("server/discover", Json::EMPTY_OBJECT), &self.client, revision, None);
         let lists_ours = |fields: &Object, key| {
@@ -99,17 +99,17 @@ impl Upstream {
         }
         match outcome {
             Ok(result) if lists_ours(&result.members(), "supportedVersions") => {
-                Ok(Link::new(self, Dialect::Modern, revision, wire, Greeting { era: Era::Modern, result }))
+                Ok(Session::new(self, Dialect::Modern, revision, wire, Greeting { era: Era::Modern, result }))
             }
             Ok(_) => Err(self.wrong_dialect(None)),
             Err(error) => Err(self.wrong_dialect(Some(error))),
         }
     }
 
-    async fn initialize(&self, dialect: Dialect, credential: &Arc<Credential>) -> Result<Arc<Link>, Fault> {
+    async fn initialize(&self, dialect: Dialect, credential: &Arc<Credential>) -> Result<Arc<Session>, Fault> {
         let asked = self.client.revision.min(Revision::LATEST_LEGACY);
         let wire = Arc::new(Wire::new(self.transport.url.clone()));
-        let opening = Link::new(self, dialect, asked, wire.clone(), Greeting::unknown());
+        let opening = Session::new(self, dialect, asked, wire.clone(), Greeting::unknown());
         // Whatever ends the handshake early, a cancelled call too, also ends its stream.
         let abandoned = wire.retired.clone().drop_guard();
         if dialect == Dialect::Sse {
@@ -140,7 +140,7 @@ impl Upstream {
         let version = result.members().string("protocolVersion").ok_or_else(|| self.wrong_dialect(None))?;
         wire.set_version(&version);
         let link =
-            Link::new(self, dialect, Revision::for_handshake(&version), wire, Greeting { era: Era::Legacy, result });
+            Session::new(self, dialect, Revision::for_handshake(&version), wire, Greeting { era: Era::Legacy, result });
         match link.deliver(&Frame::new("notifications/initialized", Json::EMPTY_OBJECT), credential).await {
             Ok(()) | Err(Fault::Unserved { .. }) => {}
             Err(fault) => return Err(fault),

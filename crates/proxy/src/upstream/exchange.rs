@@ -17,7 +17,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::events::Events;
 use super::fault::may_mean_lost_session;
-use super::link::{Link, id_number};
+use super::link::{Session, id_number};
 use super::{Dialect, Fault};
 use crate::call::Call;
 use crate::credentials::Credential;
@@ -27,7 +27,7 @@ const MAX_FAILED_RESUMES: u32 = 4;
 
 /// A request that the server has been sent. If it is dropped unanswered, a legacy server is told so.
 struct InFlight<'a> {
-    link: &'a Arc<Link>,
+    link: &'a Arc<Session>,
     id: u64,
     call: Option<&'a Arc<Call>>,
     cancellable: bool,
@@ -60,7 +60,7 @@ pub(super) fn drain(mut response: Response) {
     }
 }
 
-impl Link {
+impl Session {
     /// Sends a request under a new id and gives the server's reply, whatever its status.
     pub async fn exchange(
         self: &Arc<Self>,

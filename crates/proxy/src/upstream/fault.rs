@@ -61,7 +61,7 @@ fn is_in_transport_words(message: &str) -> bool {
 
 pub(crate) enum Fault {
     /// The server wants another credential, and did not run the request.
-    Refused(Box<Refusal>),
+    Refused(Box<Unauthorized>),
     /// The server has forgotten the session, and did not run the request.
     SessionLost(Problem),
     /// The server answered with a failing status, and perhaps a JSON-RPC error.
@@ -78,7 +78,7 @@ impl From<Problem> for Fault {
     }
 }
 
-pub(crate) struct Refusal {
+pub(crate) struct Unauthorized {
     pub credential: Arc<Credential>,
     pub challenge: Challenge,
     /// The status and the server's own words.
@@ -89,7 +89,7 @@ pub(crate) struct Refusal {
     peer: Option<IpAddr>,
 }
 
-impl Refusal {
+impl Unauthorized {
     /// For a request that was not sent, because a key in its headers is missing.
     pub fn unsent(credential: Arc<Credential>) -> Box<Self> {
         Box::new(Self {
@@ -192,7 +192,7 @@ impl Fault {
         };
         if wants_credential {
             let blames_session = names_session && failure.had_session;
-            Self::Refused(Box::new(Refusal {
+            Self::Refused(Box::new(Unauthorized {
                 credential: credential.clone(),
                 challenge,
                 reason,

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, header};
 use parking_lot::Mutex;
-use reentry_protocol::capabilities::{Client, Greeting};
+use reentry_protocol::capabilities::{Greeting, McpClient};
 use reentry_protocol::{Era, Frame, Invalid, Json, Kind, Revision, headers};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
@@ -29,7 +29,7 @@ pub(super) struct Wire {
     /// Requests whose reply may come on the shared stream.
     pub waiting: Mutex<HashMap<u64, oneshot::Sender<Frame>>>,
     /// The link that hears the shared stream.
-    pub link: Mutex<Weak<Link>>,
+    pub link: Mutex<Weak<Session>>,
     pub last_heard: Mutex<tokio::time::Instant>,
     pub retired: CancellationToken,
 }
@@ -75,11 +75,11 @@ pub(super) fn id_number(reply: &Frame) -> Option<u64> {
     reply.id().and_then(|id| id.read().or_else(|| id.read::<String>()?.parse().ok()))
 }
 
-pub(crate) struct Link {
+pub(crate) struct Session {
     pub dialect: Dialect,
     pub revision: Revision,
     pub greeting: Greeting,
-    pub client: Arc<Client>,
+    pub client: Arc<McpClient>,
     pub(super) wire: Arc<Wire>,
     pub(super) transport: Arc<Transport>,
     pub(super) proxy: Weak<Proxy>,
@@ -97,7 +97,7 @@ pub(crate) struct Link {
     pub(super) declined: Mutex<BTreeSet<String>>,
 }
 
-impl Link {
+impl Session {
     pub(super) fn new(
         upstream: &Upstream,
         dialect: Dialect,

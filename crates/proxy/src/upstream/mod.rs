@@ -12,11 +12,11 @@ mod wishes;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
-use reentry_protocol::capabilities::Client;
+use reentry_protocol::capabilities::McpClient;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use fault::{Fault, Refusal};
-pub(crate) use link::Link;
+pub(crate) use fault::{Fault, Unauthorized};
+pub(crate) use link::Session;
 pub(crate) use transport::Transport;
 use wishes::Wishes;
 pub(crate) use wishes::{LIST_FILTERS, RESOURCE_FILTER};
@@ -37,18 +37,23 @@ pub(crate) enum Dialect {
 
 /// The server as one client sees it, over as many links as it takes.
 pub(crate) struct Upstream {
-    pub client: Arc<Client>,
+    pub client: Arc<McpClient>,
     pub wishes: Arc<Mutex<Wishes>>,
     transport: Arc<Transport>,
     memory: Arc<Memory>,
     proxy: Weak<Proxy>,
-    link: Mutex<Option<Arc<Link>>>,
+    link: Mutex<Option<Arc<Session>>>,
     /// Held while connecting. It keeps the last failure for those who queued behind it.
     connecting: tokio::sync::Mutex<Option<(tokio::time::Instant, reentry_base::Problem)>>,
 }
 
 impl Upstream {
-    pub fn new(transport: Arc<Transport>, client: Arc<Client>, memory: Arc<Memory>, proxy: Weak<Proxy>) -> Arc<Self> {
+    pub fn new(
+        transport: Arc<Transport>,
+        client: Arc<McpClient>,
+        memory: Arc<Memory>,
+        proxy: Weak<Proxy>,
+    ) -> Arc<Self> {
         Arc::new(Self {
             client,
             wishes: Arc::default(),
@@ -60,12 +65,12 @@ impl Upstream {
         })
     }
 
-    pub fn live_link(&self) -> Option<Arc<Link>> {
+    pub fn live_link(&self) -> Option<Arc<Session>> {
         self.link.lock().clone().filter(|link| link.is_alive())
     }
 
     /// The live link, made first if there is none.
-    pub async fn link(self: &Arc<Self>, credential: &Arc<Credential>) -> Result<Arc<Link>, Fault> {
+    pub async fn link(self: &Arc<Self>, credential: &Arc<Credential>) -> Result<Arc<Session>, Fault> {
         if let Some(link) = self.live_link() {
             return Ok(link);
         }
@@ -73,7 +78,7 @@ impl Upstream {
         apart(Box::pin(async move { upstream.make_link(&credential).await })).await
     }
 
-    async fn make_link(&self, credential: &Arc<Credential>) -> Result<Arc<Link>, Fault> {
+    async fn make_link(&self, credential: &Arc<Credential>) -> Result<Arc<Session>, Fault> {
         let queued = tokio::time::Instant::now();
         let mut last_failure = self.connecting.lock().await;
         match (self.live_link(), &*last_failure) {

@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::events::Events;
-use super::link::Link;
+use super::link::Session;
 use super::{Dialect, Fault};
 use crate::credentials::Credential;
 
@@ -45,7 +45,7 @@ impl Backoff {
     }
 }
 
-impl Link {
+impl Session {
     /// Starts what runs beside the calls of a new link.
     pub(super) fn open_streams(self: &Arc<Self>) {
         let link = self.clone();

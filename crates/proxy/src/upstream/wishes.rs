@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Fault;
-use super::link::Link;
+use super::link::Session;
 use super::streams::Backoff;
 
 /// The filters of `subscriptions/listen`, with the capability behind each.
@@ -45,7 +45,7 @@ pub(super) struct Told {
     listen: Option<(Object, AbortOnDropHandle<()>)>,
 }
 
-impl Link {
+impl Session {
     /// Tells the server whatever it has not been told.
     pub async fn sync(self: &Arc<Self>) {
         let link = self.clone();

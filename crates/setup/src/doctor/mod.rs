@@ -12,7 +12,7 @@ mod os;
 
 use reentry_base::{Problem, Result, VERSION};
 use reentry_config::{Config, Options, Server, looks_like_url};
-use reentry_ipc::Client;
+use reentry_ipc::DaemonClient;
 use serde::Serialize;
 
 use crate::Machine;
@@ -58,7 +58,7 @@ pub enum Outcome {
 
 /// Examines the system, the hosts' entries, and every server or only `target`, a name or a URL.
 /// Fails only if there is no such target.
-pub async fn examine(machine: &Machine, daemon: &Client, target: Option<&str>) -> Result<Report> {
+pub async fn examine(machine: &Machine, daemon: &DaemonClient, target: Option<&str>) -> Result<Report> {
     let config = Config::load(&machine.home);
     if let (Some(target), Ok(config)) = (target, &config)
         && !config.names().any(|name| name == target)

@@ -6,7 +6,7 @@ use http::{Method, StatusCode, header};
 use reentry_auth::Discovery;
 use reentry_base::{Problem, Result, Secret, Timestamp, web};
 use reentry_config::{Config, Grant, LoginSpec, Options, Server, template};
-use reentry_ipc::{Access, Client, GetAccess, Rejection};
+use reentry_ipc::{Access, DaemonClient, GetAccess, Rejection};
 use reentry_net::{Http, challenge};
 use reentry_proxy::Probe;
 use tokio::time::timeout;
@@ -35,7 +35,7 @@ impl Subject {
     }
 }
 
-pub(super) async fn examine(daemon: &Client, config: &Config, subject: &Subject) -> Section {
+pub(super) async fn examine(daemon: &DaemonClient, config: &Config, subject: &Subject) -> Section {
     let mut section = Section::new(format!("server {}", subject.title));
     if let Some((server, complete)) = resolve(config, subject, &mut section) {
         section.secrets.extend(secrets_in(&server.login));
@@ -86,7 +86,7 @@ fn secrets_in(login: &LoginSpec) -> Vec<Secret> {
 }
 
 struct Examination<'a> {
-    daemon: &'a Client,
+    daemon: &'a DaemonClient,
     server: &'a Server,
     http: Http,
     complete: bool,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use reentry_base::{Problem, Result, VERSION};
 use reentry_config::Config;
-use reentry_ipc::{Client, ProbeKeystore};
+use reentry_ipc::{DaemonClient, ProbeKeystore};
 
 use super::{Section, os};
 use crate::{Machine, import};
@@ -12,7 +12,7 @@ use crate::{Machine, import};
 /// Long enough for a person to answer the keychain's own prompt.
 const KEYCHAIN_PATIENCE: Duration = Duration::from_secs(60);
 
-pub(super) async fn examine(machine: &Machine, daemon: &Client, config: &Result<Config>) -> Section {
+pub(super) async fn examine(machine: &Machine, daemon: &DaemonClient, config: &Result<Config>) -> Section {
     let mut section = Section::new("system");
     let servers = |config: &Config| match config.names().count() {
         1 => format!("{} has 1 server.", config.path().display()),
@@ -40,7 +40,7 @@ pub(super) async fn examine(machine: &Machine, daemon: &Client, config: &Result<
     section
 }
 
-async fn daemon_version(daemon: &Client) -> Result<String> {
+async fn daemon_version(daemon: &DaemonClient) -> Result<String> {
     let version = daemon.connect().await?.version;
     if version == VERSION {
         return Ok(format!("Version {version} answers."));
@@ -49,7 +49,7 @@ async fn daemon_version(daemon: &Client) -> Result<String> {
     Err(Problem::local(cause, "Two copies of Reentry are installed. Remove the older, and run `reentry daemon stop`."))
 }
 
-async fn keychain(daemon: &Client) -> Result<String> {
+async fn keychain(daemon: &DaemonClient) -> Result<String> {
     let silent = |_| Problem::locked("The keychain does not answer.", "Unlock it, and try again.");
     let place = match tokio::time::timeout(KEYCHAIN_PATIENCE, daemon.ask(ProbeKeystore {})).await.map_err(silent)?? {
         keystore if keystore == "file" => "the encrypted file, which stands in for a keychain".to_owned(),

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 use reentry_base::{Code, Problem, Result, Secret, Timestamp};
 use reentry_config::{Config, ConfigFile, Options};
-use reentry_ipc::{Adopt, Client, GetStatus, LoginState, SetSecret};
+use reentry_ipc::{Adopt, DaemonClient, GetStatus, LoginState, SetSecret};
 use reentry_platform::{Home, files};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -105,7 +105,7 @@ fn taken_over() -> Problem {
 impl Plan {
     /// Stores keys and logins first, then `config.toml`, then the hosts' files, so that an entry is
     /// switched only when all that it needs is in place. Outcomes are recorded in the plan.
-    pub async fn apply(&mut self, daemon: &Client, now: Timestamp) -> Result<()> {
+    pub async fn apply(&mut self, daemon: &DaemonClient, now: Timestamp) -> Result<()> {
         let home = daemon.home();
         self.take_over(daemon, now).await?;
         crate::apply::apply(self.servers.iter_mut().flat_map(|server| &mut server.changes).collect(), home, now)?;
@@ -123,7 +123,7 @@ impl Plan {
         ledger.save(home)
     }
 
-    async fn take_over(&mut self, daemon: &Client, now: Timestamp) -> Result<()> {
+    async fn take_over(&mut self, daemon: &DaemonClient, now: Timestamp) -> Result<()> {
         // Held throughout, so that two imports at once cannot both adopt a token.
         let _lock = Ledger::lock(daemon.home())?;
         let mut ledger = Ledger::load(daemon.home())?;
@@ -147,7 +147,7 @@ impl Plan {
 }
 
 impl Imported {
-    async fn take_over(&mut self, daemon: &Client, ledger: &mut Ledger, now: Timestamp) -> Result<()> {
+    async fn take_over(&mut self, daemon: &DaemonClient, ledger: &mut Ledger, now: Timestamp) -> Result<()> {
         self.cargo.saved.iter().try_for_each(|saved| saved.check_idle(now))?;
         // A secret from an earlier import may have been renewed since, and stays as it is.
         let new: Vec<_> = self.cargo.keys.iter().filter(|key| self.secrets.contains(&key.name)).cloned().collect();
@@ -170,7 +170,7 @@ impl Imported {
         file.save()
     }
 
-    async fn adopt(&self, daemon: &Client, ledger: &mut Ledger) -> Result<bool> {
+    async fn adopt(&self, daemon: &DaemonClient, ledger: &mut Ledger) -> Result<bool> {
         let Cargo { url, options, environment, saved, .. } = &self.cargo;
         let Some(newest) = store::newest(saved) else { return Ok(false) };
         let (tokens, digest) = (newest.read()?, newest.token_digest());

@@ -7,7 +7,7 @@ use reentry_base::{Problem, Result, web};
 use reentry_config::redirect::{derived_port, mcp_remote_hash};
 use reentry_config::{Config, ConfigFile, LoginSpec, Options, parse_url};
 use reentry_hosts::APPS;
-use reentry_ipc::{Client, GetStatus, ListSecrets};
+use reentry_ipc::{DaemonClient, GetStatus, ListSecrets};
 use url::Url;
 
 use super::references::{Converted, convert};
@@ -23,7 +23,7 @@ use crate::{Action, Change, Machine, keys};
 const QUIT_FIRST: &str = "Quit the hosts first. If mcp-remote keeps running, it and Reentry use one refresh token, and the provider may end the login.";
 
 /// Changes no file. The daemon is asked only which names of secrets and which endpoints are in use.
-pub async fn plan(machine: &Machine, daemon: &Client, request: &Request) -> Result<Plan> {
+pub async fn plan(machine: &Machine, daemon: &DaemonClient, request: &Request) -> Result<Plan> {
     let config = Config::load(&machine.home)?;
     let mut plan = Plan::default();
     let (mut chosen, mut staying) = scan(machine, request, &mut plan)?;
