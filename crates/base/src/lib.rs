@@ -1,5 +1,6 @@
 //! The vocabulary that every other crate shares.
 
+mod backoff;
 mod problem;
 mod scopes;
 mod secret;
@@ -7,6 +8,7 @@ pub mod text;
 mod time;
 pub mod web;
 
+pub use backoff::Backoff;
 pub use problem::{Code, Problem, Result};
 pub use scopes::Scopes;
 pub use secret::{Secret, digest, random_bytes, random_id};
