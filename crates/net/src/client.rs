@@ -6,7 +6,7 @@ use hyper_util::client::proxy::matcher::Matcher;
 use reentry_base::{Problem, Result, Secret, Timestamp, VERSION, web};
 use reentry_config::Network;
 use reentry_config::text::Text;
-use reqwest::{Certificate, Client, Identity, Method, RequestBuilder, Response};
+use reqwest::{Certificate, Client, Identity, Method, RequestBuilder};
 use url::Url;
 
 use crate::reach::{Reach, Resolver};
@@ -166,23 +166,6 @@ fn authorities(path: &Path) -> Result<Vec<Certificate>> {
 pub fn retry_after(headers: &http::HeaderMap, now: Timestamp) -> Option<Duration> {
     let value = headers.get(http::header::RETRY_AFTER)?.to_str().ok()?.trim();
     value.parse().ok().map(Duration::from_secs).or_else(|| Some(Timestamp::parse_http(value)?.since(now)))
-}
-
-/// Where a redirect leads.
-pub fn redirect_target(response: &Response) -> Option<Url> {
-    let location = response.headers().get(http::header::LOCATION).filter(|_| response.status().is_redirection())?;
-    resolve_on(response.url(), location.to_str().ok()?)
-}
-
-/// A reference that the server at `from` sent. One behind a TLS terminator often names itself
-/// with `http`; that is read as the https origin that it came from.
-pub fn resolve_on(from: &Url, reference: &str) -> Option<Url> {
-    let mut target = from.join(reference).ok()?;
-    if from.scheme() == "https" && target.scheme() == "http" && target.host() == from.host() {
-        target.set_scheme("https").ok()?;
-        target.set_port(from.port()).ok()?;
-    }
-    Some(target)
 }
 
 #[cfg(test)]
