@@ -106,12 +106,22 @@ impl Daemon {
             Some(tokens) if !turn.record.can_renew() => {
                 return Ok(Access { token: Some(token(tokens, tokens.expires_at)), ..access });
             }
+            Some(tokens) if is_good(tokens, None) && rejected.is_some_and(|rejected| turn.is_futile(rejected)) => {
+                turn.login.state.borrow().distrust()?;
+                false
+            }
             Some(tokens) => {
-                if is_rejected(tokens, rejected) {
+                let rejection = rejected.filter(|_| is_rejected(tokens, rejected));
+                if rejection.is_some() {
                     turn.login.state.borrow().distrust()?;
                 }
                 if let Err(problem) = turn.refresh().await {
                     return Ok(Access { token: Some(stopgap(tokens, rejected).ok_or(problem)?), ..access });
+                }
+                // The asker may die before it reports, so a guess counts as wrong until it has helped.
+                if let Some(guess) = rejection.and_then(|rejection| rejection.guess.clone()) {
+                    let now = Instant::now().into_std();
+                    turn.login.state.send_modify(|state| state.futile_renewals.report(Some(guess), false, now));
                 }
                 true
             }
@@ -185,6 +195,10 @@ impl Daemon {
 }
 
 impl Turn {
+    fn is_futile(&self, rejection: &Rejection) -> bool {
+        self.login.state.borrow().futile_renewals.rule_out(&rejection.guess, Instant::now().into_std())
+    }
+
     /// Puts fresh tokens in the record, and forgets the failures that led here.
     pub fn start_session(&mut self, session: Session) {
         let record = &mut self.record;
@@ -194,6 +208,6 @@ impl Turn {
         }
         record.session = Some(session);
         (record.list_has_asked, record.re_registered, record.refused_secret) = (false, false, None);
-        self.login.state.send_modify(|state| state.distrusted = None);
+        self.login.state.send_modify(|state| (state.distrusted, state.futile_renewals) = (None, Default::default()));
     }
 }

@@ -4,6 +4,7 @@
 mod access;
 mod attention;
 mod endpoint;
+mod futile_renewals;
 mod http_server;
 mod index;
 mod login;

@@ -9,6 +9,7 @@ use tokio::sync::{Mutex, OwnedMutexGuard, watch};
 use tokio::time::Instant;
 
 use crate::Daemon;
+use crate::futile_renewals::FutileRenewals;
 use crate::index::Known;
 use crate::record::Record;
 use crate::sign_in::{Running, SecondChance};
@@ -30,6 +31,7 @@ pub(crate) struct State {
     pub backoff: Option<(u32, Instant)>,
     /// The server refused a fresh token, so until then no tab opens by itself.
     pub distrusted: Option<(Problem, Instant)>,
+    pub futile_renewals: FutileRenewals,
     pub running: Option<Running>,
     pub second_chance: Option<SecondChance>,
 }

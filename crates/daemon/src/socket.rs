@@ -202,6 +202,11 @@ impl Daemon {
                 Ok(())
             }),
             Request::GetAccess(q) => on!(q => self.access(q.login, q.rejected).await),
+            Request::ReportRenewal(q) => on!(q => {
+                let now = std::time::Instant::now();
+                self.login(&q.login).state.send_modify(|state| state.futile_renewals.report(q.guess, q.helped, now));
+                Ok(())
+            }),
             Request::Distrust(q) => on!(q => Ok(self.distrust(&q.login, &q.rejection, q.problem).await)),
             Request::BeginSignIn(q) => on!(q => self.turn(q.login).await?.begin_sign_in(q.need, q.asker).await),
             Request::BeginKnownSignIn(q) => on!(q => self.begin_known_sign_in(&q.login, q.asker).await),

@@ -50,6 +50,8 @@ questions! {
     Attach { login: LoginSpec, asker: Asker } -> ();
     /// The credential to send, renewed first if it has expired or is the one in `rejected`.
     GetAccess { login: LoginSpec, rejected: Option<Rejection> } -> Access;
+    /// Says whether the server took the token that a refusal had prompted. `guess` is that of the [`Rejection`].
+    ReportRenewal { login: LoginId, guess: Option<String>, helped: bool } -> ();
     /// Reports that the server refused a token straight from a sign-in, so that no more tabs open for a while.
     /// False if the server has moved to another provider, where a sign-in may well work.
     Distrust { login: LoginId, rejection: Rejection, problem: Problem } -> bool;
@@ -139,6 +141,9 @@ pub struct Access {
     pub missing_secret: Option<String>,
     /// The token was obtained for this very question, so a further refresh would not help.
     pub renewed: bool,
+    /// The login had tokens, and lost them without a sign-out. It needs a person, and must not go on as nobody.
+    #[serde(default)]
+    pub lapsed: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -159,6 +164,10 @@ pub struct Rejection {
     pub challenge: String,
     /// The address that the refusal came from, which bounds where its metadata may lead.
     pub peer: Option<IpAddr>,
+    /// Set if the refusal held no sign that the token is at fault: a digest by which the same refusal is known again.
+    /// A guess earns a renewal that is rationed, and never by itself a sign-in.
+    #[serde(default)]
+    pub guess: Option<String>,
 }
 
 /// Why a sign-in is wanted.

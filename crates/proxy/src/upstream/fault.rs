@@ -107,7 +107,12 @@ impl Unauthorized {
     }
 
     pub fn rejection(&self) -> Rejection {
-        Rejection { token: self.credential.bearer().cloned(), challenge: self.header.clone(), peer: self.peer }
+        Rejection {
+            token: self.credential.bearer().cloned(),
+            challenge: self.header.clone(),
+            peer: self.peer,
+            guess: None,
+        }
     }
 }
 

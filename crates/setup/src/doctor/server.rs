@@ -238,7 +238,7 @@ impl Examination<'_> {
                 return Ok((access, answer));
             }
             let token = access.token.map(|token| token.bearer);
-            rejected = Some(Rejection { token, challenge: answer.challenge, peer: answer.peer });
+            rejected = Some(Rejection { token, challenge: answer.challenge, peer: answer.peer, guess: None });
         }
     }
 
