@@ -79,10 +79,9 @@ impl McpClient {
         (!able).then(|| needed.into())
     }
 
-    /// What Reentry declares to a server of era `server` on this client's behalf.
-    pub fn declared_to(&self, server: Era) -> Json {
+    /// This client with URL elicitation, which Reentry provides where the host has none.
+    pub fn with_url_elicitation(&self) -> Self {
         let mut capabilities = self.capabilities.members();
-        // Reentry shows links itself where the host cannot.
         capabilities.edit("elicitation", |modes| {
             for (mode, declared) in [("form", self.shows_forms()), ("url", true)] {
                 if declared && !modes.has(mode) {
@@ -90,6 +89,12 @@ impl McpClient {
                 }
             }
         });
+        Self { capabilities: capabilities.into(), ..self.clone() }
+    }
+
+    /// The capabilities that a server of era `server` can use.
+    pub fn declared_to(&self, server: Era) -> Json {
+        let mut capabilities = self.capabilities.members();
         if server != self.era() {
             remove_tasks(&mut capabilities);
             if capabilities.has("roots") {

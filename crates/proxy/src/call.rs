@@ -4,20 +4,21 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
-use reentry_base::Problem;
+use reentry_base::{Problem, Timestamp};
+use reentry_config::Policy;
 use reentry_hosts::Profile;
 use reentry_protocol::capabilities::McpClient;
-use reentry_protocol::elicitation::UrlElicitation;
+use reentry_protocol::elicitation::{CREATE, UrlElicitation};
+use reentry_protocol::headers::Mirror;
 use reentry_protocol::{Era, Frame, Json, Object, Outcome, RpcError, code, meta, translate};
-use serde_json::json;
-
+use reentry_upstream::{Error, Reply, Request, Session, Upstream};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::host::Host;
 use crate::outlet::Outlet;
-use crate::person::rounds::Questions;
-use crate::upstream::Upstream;
+use crate::progress::Progress;
+use crate::questions::Questions;
 
 /// The request that the host is waiting on now. A modern host makes a new one for each round.
 pub(crate) struct Round {
@@ -31,6 +32,14 @@ impl Round {
     pub fn new(id: Json, outlet: Outlet, meta: &Object) -> Self {
         Self { id, outlet, progress_token: meta.get("progressToken").cloned(), started: Instant::now() }
     }
+}
+
+pub(crate) enum Stage {
+    /// The host is waiting for it.
+    Open(Round),
+    /// It has been answered with a question, and stands still until the host's retry.
+    Parked,
+    Ended,
 }
 
 /// Why a request ends without the server's answer.
@@ -48,13 +57,23 @@ impl From<Problem> for Stop {
     }
 }
 
-#[derive(Default)]
-struct Progress {
-    last: f64,
-    /// What is added to the server's values, so that they go on rising after our own.
-    offset: f64,
-    /// The request has been sent again, so the server may count from the start.
-    resent: bool,
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error.into_problem())
+    }
+}
+
+/// What ends a call from outside its own task.
+pub(crate) enum Interruption {
+    /// The host's `notifications/cancelled`.
+    Cancelled(Frame),
+    Closing,
+}
+
+/// A person's yes to one exact call.
+pub(crate) struct Approval {
+    pub digest: String,
+    pub expires_at: Timestamp,
 }
 
 pub(crate) struct Call {
@@ -62,6 +81,8 @@ pub(crate) struct Call {
     pub request: Frame,
     pub tool: Option<String>,
     pub upstream: Arc<Upstream>,
+    /// As it was when the call arrived, so that one call is judged by one policy.
+    pub policy: Arc<Policy>,
     pub started: Instant,
     /// The token under which the server reports progress, whichever round is open.
     pub progress_token: Option<Json>,
@@ -70,20 +91,24 @@ pub(crate) struct Call {
     pub questions: Questions,
     /// A server's link that nobody could be shown, and that goes out with the result instead.
     pub unshown_link: OnceLock<UrlElicitation>,
-    /// How it ended, for the audit trail, where the reply does not say.
-    pub verdict: OnceLock<&'static str>,
-    pub host_cancellation: OnceLock<Frame>,
-    /// The digest and expiry of its approval, until the server has taken the call.
-    pub unused_approval: Mutex<Option<(String, reentry_base::Timestamp)>>,
+    /// Until the server has taken the call.
+    pub unused_approval: Mutex<Option<Approval>>,
     host: Arc<Host>,
-    round: Mutex<Option<Round>>,
-
+    stage: Mutex<Stage>,
     progress: Mutex<Progress>,
-    cancel: CancellationToken,
+    interruption: OnceLock<Interruption>,
+    interrupted: CancellationToken,
 }
 
 impl Call {
-    pub fn new(request: Frame, params: &Object, upstream: Arc<Upstream>, host: Arc<Host>, round: Round) -> Self {
+    pub fn new(
+        request: Frame,
+        params: &Object,
+        upstream: Arc<Upstream>,
+        policy: Arc<Policy>,
+        host: Arc<Host>,
+        round: Round,
+    ) -> Self {
         static SERIAL: AtomicU64 = AtomicU64::new(0);
         let is_modern = upstream.client.era() == Era::Modern;
         Self {
@@ -93,16 +118,16 @@ impl Call {
             questions: Questions::new(params),
             request,
             upstream,
+            policy,
             started: round.started,
             progress_token: round.progress_token.clone(),
             unshown_link: OnceLock::new(),
-            verdict: OnceLock::new(),
-            host_cancellation: OnceLock::new(),
-            host,
-            round: Mutex::new(Some(round)),
             unused_approval: Mutex::new(None),
+            host,
+            stage: Mutex::new(Stage::Open(round)),
             progress: Mutex::default(),
-            cancel: CancellationToken::new(),
+            interruption: OnceLock::new(),
+            interrupted: CancellationToken::new(),
         }
     }
 
@@ -122,71 +147,87 @@ impl Call {
         Profile::of(&self.client().name())
     }
 
+    pub fn goes_to(&self, session: &Session) -> bool {
+        Arc::ptr_eq(&self.upstream.client, session.client())
+    }
+
+    /// Sends the call, or a further round of it, to the server.
+    pub async fn send(&self, frame: &Frame, mirrors: &[Mirror]) -> Result<Reply, Error> {
+        let cancellation = || match self.interruption.get()? {
+            Interruption::Cancelled(notification) => Some(notification.clone()),
+            _ => None,
+        };
+        let request = Request {
+            tag: Some(self.serial),
+            progress_token: self.progress_token.as_ref(),
+            log_level: self.log_level.as_deref(),
+            mirrors,
+            cancellation: Some(&cancellation),
+            ..Request::new(frame)
+        };
+        self.upstream.request(request).await
+    }
+
+    fn with_round<T>(&self, read: impl FnOnce(&Round) -> T) -> Option<T> {
+        match &*self.stage.lock() {
+            Stage::Open(round) => Some(read(round)),
+            Stage::Parked | Stage::Ended => None,
+        }
+    }
+
     /// Whether the host waits on it under another id than `id`, which it has had in an earlier round.
     pub fn has_outlived(&self, id: &Json) -> bool {
-        self.round.lock().as_ref().is_some_and(|round| !round.id.same_as(id))
+        self.with_round(|round| !round.id.same_as(id)) == Some(true)
     }
 
     /// Resolves when nobody reads this round's stream any more, which is how a modern host cancels over HTTP.
     pub async fn abandoned(&self) {
-        let outlet = self.round.lock().as_ref().map(|round| round.outlet.clone());
-        match outlet {
+        match self.with_round(|round| round.outlet.clone()) {
             Some(outlet) => outlet.closed().await,
             None => std::future::pending().await,
         }
     }
 
-    /// Resolves once the host has read enough of what waits for it.
-    pub async fn room(&self) {
-        if let Some(outlet) = self.full_outlet() {
-            outlet.room().await;
-        }
-    }
-
+    /// The way to the host, if the host is behind with reading it.
     pub fn full_outlet(&self) -> Option<Outlet> {
-        self.round.lock().as_ref().map(|round| &round.outlet).filter(|outlet| outlet.is_full()).cloned()
+        self.with_round(|round| round.outlet.is_full().then(|| round.outlet.clone()))?
     }
 
-    /// Whether it has been answered with a question, and waits for the host's retry.
     pub fn is_parked(&self) -> bool {
-        self.round.lock().is_none()
+        matches!(*self.stage.lock(), Stage::Parked)
     }
 
     /// When the host's clock for this request started.
     pub fn round_started(&self) -> Instant {
-        self.round.lock().as_ref().map_or(self.started, |round| round.started)
+        self.with_round(|round| round.started).unwrap_or(self.started)
     }
 
-    pub fn begin_round(&self, round: Round) {
-        *self.round.lock() = Some(round);
-    }
-
-    /// Answers the open round; with no reply, only lets go of it.
-    pub fn finish(&self, reply: Option<Frame>) {
-        if let (Some(round), Some(reply)) = (self.round.lock().take(), reply) {
+    /// Moves on to `next`, with `reply` as the answer to the round that was open.
+    pub fn advance(&self, next: Stage, reply: Option<Frame>) {
+        let before = std::mem::replace(&mut *self.stage.lock(), next);
+        if let (Stage::Open(round), Some(reply)) = (before, reply) {
             round.outlet.send(reply.with_id(round.id));
         }
     }
 
-    pub fn cancel(&self, notification: Option<Frame>) {
-        if let Some(notification) = notification {
-            let _ = self.host_cancellation.set(notification);
-        }
-        self.cancel.cancel();
+    pub fn interrupt(&self, interruption: Interruption) {
+        let _ = self.interruption.set(interruption);
+        self.interrupted.cancel();
     }
 
-    pub fn is_cancelled(&self) -> bool {
-        self.cancel.is_cancelled()
+    pub fn is_interrupted(&self) -> bool {
+        self.interruption.get().is_some()
     }
 
-    pub async fn cancelled(&self) {
-        self.cancel.cancelled().await;
+    pub async fn interrupted(&self) -> &Interruption {
+        self.interrupted.cancelled().await;
+        self.interruption.get().unwrap_or(&Interruption::Closing)
     }
 
     /// Sends a message with this call while it is open; after that, a legacy host gets it unasked.
     pub fn tell(&self, frame: Frame) {
-        match &*self.round.lock() {
-            Some(round) if round.outlet.is_open() => round.outlet.send(frame),
+        match &*self.stage.lock() {
+            Stage::Open(round) if round.outlet.is_open() => round.outlet.send(frame),
             _ if self.era() == Era::Legacy => self.host.tell(frame),
             _ => {}
         }
@@ -209,15 +250,27 @@ impl Call {
         }
     }
 
+    /// Puts a server's question to the host, if the host has said that it can answer.
+    pub async fn ask_for_server(&self, request: Frame) -> Outcome {
+        let is_known = matches!(request.method(), CREATE | "sampling/createMessage" | "roots/list");
+        match (self.client().lacks_for(&request), self.era()) {
+            (Some(needed), era) => {
+                let error = RpcError::new(
+                    if era == Era::Modern { code::MISSING_CAPABILITY } else { code::UNKNOWN_METHOD },
+                    format!("The host does not support this {}.", request.method()),
+                );
+                Err(error.with_data(Object::default().with("requiredCapabilities", needed)))
+            }
+            (None, Era::Modern) if !is_known => {
+                Err(RpcError::new(code::UNKNOWN_METHOD, "A host of MCP 2026-07-28 takes no such request."))
+            }
+            (None, _) => self.ask(request).await,
+        }
+    }
+
     /// Tells the host that the call is alive while it waits for a person.
     pub fn report_waiting(&self, message: &str) {
-        let mut progress = self.progress.lock();
-        progress.last = progress.last.floor() + 1.0;
-        progress.offset = progress.last + 1.0;
-        self.send_progress(Frame::new(
-            "notifications/progress",
-            json!({ "progress": progress.last as u64, "message": message }),
-        ));
+        self.send_progress(self.progress.lock().own(message));
     }
 
     pub fn note_resent(&self) {
@@ -225,28 +278,12 @@ impl Call {
     }
 
     pub fn relay_progress(&self, notification: Frame) {
-        let mut progress = self.progress.lock();
-        self.send_progress(notification.edit_params(|params| {
-            let reported = params.read::<f64>("progress").unwrap_or_default();
-            if std::mem::take(&mut progress.resent)
-                && progress.last > 0.0
-                && reported + progress.offset <= progress.last
-            {
-                progress.offset = progress.last.floor() + 1.0;
-            }
-            let offset = progress.offset;
-            progress.last = reported + offset;
-            for key in ["progress", "total"] {
-                if let Some(value) = params.read::<f64>(key).filter(|_| offset > 0.0).map(|value| value + offset) {
-                    params.set(key, if value.fract() == 0.0 { json!(value as i64) } else { json!(value) });
-                }
-            }
-        }));
+        self.send_progress(self.progress.lock().relayed(notification));
     }
 
     /// A host that is far behind goes without: the next report replaces this one.
     fn send_progress(&self, notification: Frame) {
-        if let Some(Round { progress_token: Some(token), outlet, .. }) = &*self.round.lock()
+        if let Stage::Open(Round { progress_token: Some(token), outlet, .. }) = &*self.stage.lock()
             && !outlet.is_full()
         {
             outlet.send(notification.edit_params(|params| params.set("progressToken", token.clone())));
@@ -260,5 +297,15 @@ impl Call {
         } else {
             Err(RpcError::new(code, message))
         }
+    }
+
+    /// The policy's or a person's no to a tool call.
+    pub fn refusal(&self, why: &str) -> Stop {
+        Stop::Refused(self.failure(code::NEEDS_PERSON, &self.refusal_text(why)))
+    }
+
+    pub fn refusal_text(&self, why: &str) -> String {
+        let tool = reentry_base::text::plain(self.tool.as_deref().unwrap_or_default(), 80);
+        format!("Reentry refused to call {tool}: {why}. Do not retry it.")
     }
 }

@@ -3,12 +3,16 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use reentry_protocol::Json;
 
 use crate::call::Call;
 
 #[derive(Default)]
-pub(crate) struct Calls {
+pub(crate) struct Calls(Mutex<Table>);
+
+#[derive(Default)]
+struct Table {
     /// Each with the ids of its rounds.
     by_serial: HashMap<u64, (Arc<Call>, Vec<String>)>,
     /// A host may cancel thousands at once, and may use one id twice.
@@ -22,25 +26,37 @@ fn key(id: &Json) -> String {
 
 impl Calls {
     /// Adds a call, or a further id of one.
-    pub fn insert(&mut self, call: &Arc<Call>, id: &Json) {
-        let (_, ids) = self.by_serial.entry(call.serial).or_insert_with(|| (call.clone(), Vec::new()));
+    pub fn insert(&self, call: &Arc<Call>, id: &Json) {
+        let table = &mut *self.0.lock();
+        let (_, ids) = table.by_serial.entry(call.serial).or_insert_with(|| (call.clone(), Vec::new()));
         ids.push(key(id));
-        self.by_id.insert((key(id), call.serial));
+        table.by_id.insert((key(id), call.serial));
     }
 
-    pub fn remove(&mut self, call: &Call) {
-        for id in self.by_serial.remove(&call.serial).into_iter().flat_map(|(_, ids)| ids) {
-            self.by_id.remove(&(id, call.serial));
+    pub fn remove(&self, call: &Call) {
+        let table = &mut *self.0.lock();
+        for id in table.by_serial.remove(&call.serial).into_iter().flat_map(|(_, ids)| ids) {
+            table.by_id.remove(&(id, call.serial));
         }
     }
 
-    /// A parked call answers to the id of any of its rounds.
-    pub fn with_id(&self, id: &Json) -> impl Iterator<Item = &Arc<Call>> {
-        let serials = self.by_id.range((key(id), 0)..=(key(id), u64::MAX));
-        serials.filter_map(|(_, serial)| Some(&self.by_serial.get(serial)?.0)).filter(|call| !call.has_outlived(id))
+    pub fn count(&self) -> usize {
+        self.0.lock().by_serial.len()
     }
 
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = &Arc<Call>> {
-        self.by_serial.values().map(|(call, _)| call)
+    pub fn get(&self, serial: u64) -> Option<Arc<Call>> {
+        self.0.lock().by_serial.get(&serial).map(|(call, _)| call.clone())
+    }
+
+    /// A parked call answers to the id of any of its rounds.
+    pub fn with_id(&self, id: &Json) -> Vec<Arc<Call>> {
+        let table = self.0.lock();
+        let serials = table.by_id.range((key(id), 0)..=(key(id), u64::MAX));
+        let calls = serials.filter_map(|(_, serial)| Some(&table.by_serial.get(serial)?.0));
+        calls.filter(|call| !call.has_outlived(id)).cloned().collect()
+    }
+
+    pub fn find(&self, wanted: impl Fn(&Call) -> bool) -> Vec<Arc<Call>> {
+        self.0.lock().by_serial.values().map(|(call, _)| call).filter(|call| wanted(call)).cloned().collect()
     }
 }

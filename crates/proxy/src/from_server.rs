@@ -3,91 +3,149 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use reentry_protocol::elicitation::{COMPLETE, CREATE, UrlElicitation};
 use reentry_protocol::{Era, Frame, Json, Kind, Outcome, RpcError, code, meta, translate};
+use reentry_upstream::{Connector, Listener, Session, Tag};
 use tokio_util::sync::CancellationToken;
 
-use crate::Proxy;
 use crate::call::Call;
+use crate::calls::Calls;
+use crate::host::Host;
+use crate::lifetime::Lifetime;
+use crate::listens::{Listens, tagged};
+use crate::lists::{Catalog, Shown};
+use crate::memory::Memory;
 use crate::outlet::Outlet;
-use crate::upstream::Session;
+use crate::person::Gateways;
+use crate::upstreams::Upstreams;
 
 const MAX_OPEN_REQUESTS: usize = 256;
 
-/// The server's requests that the host has yet to answer, by link and id.
-#[derive(Default)]
-pub(crate) struct ServerRequests(Mutex<HashMap<(usize, Json), CancellationToken>>);
+/// A session's address, and the id of a request that the server made on it.
+type RequestKey = (usize, Json);
 
-impl Proxy {
-    /// `call` is the call on whose stream the message came, if it came on one.
-    pub(crate) fn hear(self: &Arc<Self>, link: &Arc<Session>, frame: Frame, call: Option<&Arc<Call>>) {
-        if frame.kind() == Kind::Request {
-            return self.serve_request(link, frame, call.cloned().or_else(|| self.likely_call(link)));
+pub(crate) struct FromServer {
+    pub host: Arc<Host>,
+    pub calls: Arc<Calls>,
+    pub listens: Arc<Listens>,
+    pub gateways: Arc<Gateways>,
+    pub catalog: Arc<Catalog>,
+    pub shown: Arc<Shown>,
+    pub memory: Arc<Memory>,
+    pub connector: Arc<Connector>,
+    pub upstreams: Arc<Upstreams>,
+    /// The server's requests that the host has yet to answer, each with the token that withdraws it.
+    pub open_requests: Mutex<HashMap<RequestKey, CancellationToken>>,
+    pub lifetime: Lifetime,
+}
+
+impl Listener for FromServer {
+    fn hear(self: Arc<Self>, session: &Arc<Session>, message: Frame, tag: Option<Tag>) {
+        let call = tag.and_then(|serial| self.calls.get(serial));
+        if message.kind() == Kind::Request {
+            let call = call.or_else(|| self.likely_call(session));
+            self.serve_request(session.clone(), message, call);
+        } else {
+            self.pass_on(session, message, call);
         }
-        let params = frame.params();
-        match frame.method() {
-            "notifications/progress" => {
-                let Some(token) = params.get("progressToken") else { return };
-                let owns =
-                    |call: &Call| call.progress_token.as_ref().is_some_and(|own| own == token || own.same_as(token));
-                match call
-                    .filter(|call| owns(call))
-                    .cloned()
-                    .or_else(|| self.find_calls(|call| owns(call) && link.serves(call)).pop())
-                {
-                    Some(call) => call.relay_progress(frame),
-                    // A task goes on reporting after the call that began it.
-                    None if link.greeting.capabilities().has("tasks") && link.client.era() == Era::Legacy => {
-                        self.host.tell(frame)
-                    }
-                    None => {}
+    }
+
+    fn backlog(&self, session: &Session, tag: Option<Tag>) -> Option<BoxFuture<'static, ()>> {
+        let full: Vec<Outlet> = match tag {
+            Some(serial) => vec![self.calls.get(serial)?.full_outlet()?],
+            None => self.host.full_outlet().into_iter().chain(self.listens.full_outlets(session)).collect(),
+        };
+        if full.is_empty() {
+            return None;
+        }
+        Some(Box::pin(async move {
+            for outlet in full {
+                outlet.room().await;
+            }
+        }))
+    }
+
+    fn opened(&self, session: &Session) {
+        self.memory.note_session(self.connector.findings(), &session.greeting());
+    }
+
+    fn may_have_missed(&self) {
+        self.shown.recheck();
+    }
+}
+
+fn key(session: &Arc<Session>, id: Option<&Json>) -> RequestKey {
+    (Arc::as_ptr(session).addr(), id.cloned().unwrap_or(Json::NULL))
+}
+
+impl FromServer {
+    /// `call` is the call on whose stream the notification came, if it came on one.
+    fn pass_on(&self, session: &Arc<Session>, notification: Frame, call: Option<Arc<Call>>) {
+        let (params, era) = (notification.params(), session.client().era());
+        match (notification.method(), call) {
+            ("notifications/progress", call) => self.pass_on_progress(session, notification, call),
+            ("notifications/cancelled", _) => {
+                if let Some(withdrawn) = self.open_requests.lock().get(&key(session, params.get("requestId"))) {
+                    withdrawn.cancel();
                 }
             }
-            "notifications/cancelled" => {
-                let key = (Arc::as_ptr(link) as usize, params.get("requestId").cloned().unwrap_or(Json::NULL));
-                self.server_requests.0.lock().get(&key).inspect(|request| request.cancel());
-            }
-            "notifications/message" if link.client.era() == Era::Modern => {
+            ("notifications/message", call) if era == Era::Modern => {
                 let rank = |level: Option<&str>| level.and_then(translate::log_rank);
-                let wants = |call: &Arc<Call>| {
-                    rank(call.log_level.as_deref())
-                        .is_some_and(|least| rank(params.string("level").as_deref()) >= Some(least))
-                };
                 // The shared stream cannot wait for one call's reader.
-                let likely = || self.likely_call(link).filter(|call| call.full_outlet().is_none());
-                call.cloned().or_else(likely).filter(wants).inspect(|call| call.tell(frame));
-            }
-            COMPLETE => {
-                self.gateway.complete(params.string("elicitationId").unwrap_or_default());
-                if link.client.era() == Era::Legacy
-                    && (link.client.shows_links()
-                        || self.gateway.was_passed_on(&params.string("elicitationId").unwrap_or_default()))
+                let likely = || self.likely_call(session).filter(|call| call.full_outlet().is_none());
+                if let Some(call) = call.or_else(likely)
+                    && let Some(least) = rank(call.log_level.as_deref())
+                    && rank(params.string("level").as_deref()) >= Some(least)
                 {
-                    self.tell(call, frame);
+                    call.tell(notification);
                 }
+            }
+            (COMPLETE, call) => {
+                let (id, completions) =
+                    (params.string("elicitationId").unwrap_or_default(), &self.gateways.completions);
+                if era == Era::Legacy && (session.client().shows_links() || completions.was_passed_on(&id)) {
+                    self.tell(call, notification);
+                }
+                completions.complete(id);
             }
             // A listen that is relayed whole keeps its tag, under the host's own id.
-            _ if params.child("_meta").has(meta::SUBSCRIPTION) && call.is_some() => {
-                call.inspect(|call| call.tell(crate::subscriptions::tagged(frame, call)));
-            }
-            method => {
-                if method.ends_with("/list_changed") {
-                    self.lists.outdate();
+            (_, Some(call)) if params.child("_meta").has(meta::SUBSCRIPTION) => call.tell(tagged(notification, &call)),
+            (method, call) => {
+                let is_list = method.ends_with("/list_changed");
+                let is_change = is_list || method == "notifications/resources/updated";
+                if is_list {
+                    self.shown.outdate();
+                    self.catalog.invalidate();
                 }
-                let is_change = method.ends_with("/list_changed") || method == "notifications/resources/updated";
-                let frame =
-                    frame.edit_params(|params| params.edit("_meta", |fields| drop(fields.remove(meta::SUBSCRIPTION))));
-                match link.client.era() {
-                    Era::Modern if is_change => self.listeners.deliver(&frame, Some(link)),
-                    Era::Modern => drop(call.inspect(|call| call.tell(frame))),
-                    Era::Legacy => self.tell(call, frame),
+                let untagged = notification
+                    .edit_params(|params| params.edit("_meta", |fields| _ = fields.remove(meta::SUBSCRIPTION)));
+                match (era, call) {
+                    (Era::Modern, _) if is_change => self.listens.deliver(&untagged, Some(session)),
+                    (Era::Modern, None) => {}
+                    (_, call) => self.tell(call, untagged),
                 }
             }
         }
     }
 
-    fn tell(&self, call: Option<&Arc<Call>>, frame: Frame) {
+    fn pass_on_progress(&self, session: &Session, notification: Frame, call: Option<Arc<Call>>) {
+        let params = notification.params();
+        let Some(token) = params.get("progressToken") else { return };
+        let owns = |call: &Call| call.progress_token.as_ref().is_some_and(|own| own.same_as(token));
+        let owner = || self.calls.find(|call| owns(call) && call.goes_to(session)).pop();
+        match call.filter(|call| owns(call)).or_else(owner) {
+            Some(call) => call.relay_progress(notification),
+            // A task goes on reporting after the call that began it.
+            None if session.greeting().capabilities().has("tasks") && session.client().era() == Era::Legacy => {
+                self.host.tell(notification)
+            }
+            None => {}
+        }
+    }
+
+    fn tell(&self, call: Option<Arc<Call>>, frame: Frame) {
         match call {
             Some(call) => call.tell(frame),
             None => self.host.tell(frame),
@@ -95,8 +153,8 @@ impl Proxy {
     }
 
     /// A message on the shared stream names no call. If only one could have caused it, it is that one's.
-    fn likely_call(&self, link: &Session) -> Option<Arc<Call>> {
-        let mut calls = self.find_calls(|call| link.serves(call) && translate::takes_rounds(call.method()));
+    fn likely_call(&self, session: &Session) -> Option<Arc<Call>> {
+        let mut calls = self.calls.find(|call| call.goes_to(session) && translate::takes_rounds(call.method()));
         // A host need never come back to a parked call.
         if !calls.iter().all(|call| call.is_parked()) {
             calls.retain(|call| !call.is_parked());
@@ -104,54 +162,48 @@ impl Proxy {
         calls.pop().filter(|_| calls.is_empty())
     }
 
-    /// Those who hear a link's shared stream, and are behind with it.
-    pub(crate) fn full_outlets(&self, link: &Session) -> Vec<Outlet> {
-        self.host.full_outlet().into_iter().chain(self.listeners.full_outlets(link)).collect()
-    }
-
-    fn serve_request(self: &Arc<Self>, link: &Arc<Session>, request: Frame, call: Option<Arc<Call>>) {
-        let id = request.id().cloned().unwrap_or(Json::NULL);
-        let (key, withdrawn) = ((Arc::as_ptr(link) as usize, id.clone()), CancellationToken::new());
-        let is_flood = self.server_requests.0.lock().len() >= MAX_OPEN_REQUESTS;
-        self.server_requests.0.lock().insert(key.clone(), withdrawn.clone());
-        let (proxy, link, waiting) = (self.clone(), link.clone(), link.waiting_for_host());
-        self.spawn(async move {
+    fn serve_request(self: Arc<Self>, session: Arc<Session>, request: Frame, call: Option<Arc<Call>>) {
+        let (key, withdrawn, excuse) =
+            (key(&session, request.id()), CancellationToken::new(), session.excuse_silence());
+        let is_flood = self.open_requests.lock().len() >= MAX_OPEN_REQUESTS;
+        self.open_requests.lock().insert(key.clone(), withdrawn.clone());
+        self.lifetime.clone().spawn(async move {
             let outcome = match is_flood {
                 true => Some(Err(RpcError::new(code::BRIDGE, "Too many requests are waiting for the host."))),
-                false => withdrawn.run_until_cancelled(proxy.answer_request(&link, request, call)).await,
+                false => withdrawn.run_until_cancelled(self.get_answer(&session, request, call.as_ref())).await,
             };
-            proxy.server_requests.0.lock().remove(&key);
+            self.open_requests.lock().remove(&key);
             if let Some(outcome) = outcome {
-                link.post(Frame::response(id, outcome)).await;
+                self.deliver(&session, Frame::response(key.1, outcome)).await;
             }
-            drop(waiting);
+            drop(excuse);
         });
     }
 
-    async fn answer_request(&self, link: &Session, request: Frame, call: Option<Arc<Call>>) -> Outcome {
-        let page = UrlElicitation::read(&request.params()).filter(|_| request.method() == CREATE);
-        match (call, page) {
-            _ if request.method() == "ping" && link.client.era() == Era::Modern => Ok(Json::EMPTY_OBJECT),
-            (Some(call), page) => {
+    async fn get_answer(&self, session: &Session, request: Frame, call: Option<&Arc<Call>>) -> Outcome {
+        let (client, link) = (session.client(), UrlElicitation::read(&request.params()));
+        match (call, link.filter(|_| request.method() == CREATE)) {
+            _ if request.method() == "ping" && client.era() == Era::Modern => Ok(Json::EMPTY_OBJECT),
+            (Some(call), link) => {
                 let answer = async {
-                    match page {
-                        Some(page) => self.answer_link_request(&call, request, page).await,
-                        None => self.ask_for_server(&call, request).await,
+                    match link {
+                        Some(link) => self.gateways.answer_request(call, request, link).await,
+                        None => call.ask_for_server(request).await,
                     }
                 };
                 tokio::select! {
                     answer = answer => answer,
-                    () = call.cancelled() => Err(RpcError::new(code::BRIDGE, "The host cancelled the call.")),
+                    _ = call.interrupted() => Err(RpcError::new(code::BRIDGE, "The host cancelled the call.")),
                 }
             }
-            (None, _) if link.client.era() == Era::Modern => Err(RpcError::new(
+            (None, _) if client.era() == Era::Modern => Err(RpcError::new(
                 code::BRIDGE,
                 "A host of MCP 2026-07-28 can be asked only on the stream of a tool call, prompt or read.",
             )),
-            (None, Some(page)) if url::Url::parse(&page.url).ok().filter(reentry_base::web::is_secure).is_none() => {
+            (None, Some(link)) if url::Url::parse(&link.url).ok().filter(reentry_base::web::is_secure).is_none() => {
                 Err(RpcError::new(code::INVALID_PARAMS, "The link is neither https nor on this machine."))
             }
-            (None, Some(_)) if !link.client.shows_links() => Err(RpcError::new(
+            (None, Some(_)) if !client.shows_links() => Err(RpcError::new(
                 code::INVALID_PARAMS,
                 "This host can be shown a link only on the stream of the call that needs it.",
             )),
@@ -159,21 +211,10 @@ impl Proxy {
         }
     }
 
-    /// Puts a server's question to the host, if the host has said that it can answer.
-    pub(crate) async fn ask_for_server(&self, call: &Call, request: Frame) -> Outcome {
-        let is_known = matches!(request.method(), CREATE | "sampling/createMessage" | "roots/list");
-        match (call.client().lacks_for(&request), call.era()) {
-            (Some(needed), era) => {
-                let error = RpcError::new(
-                    if era == Era::Modern { code::MISSING_CAPABILITY } else { code::UNKNOWN_METHOD },
-                    format!("The host does not support this {}.", request.method()),
-                );
-                Err(error.with_data(reentry_protocol::Object::default().with("requiredCapabilities", needed)))
-            }
-            (None, Era::Modern) if !is_known => {
-                Err(RpcError::new(code::UNKNOWN_METHOD, "A host of MCP 2026-07-28 takes no such request."))
-            }
-            (None, _) => call.ask(request).await,
+    async fn deliver(&self, session: &Arc<Session>, response: Frame) {
+        let Some(upstream) = self.upstreams.of_session(session) else { return };
+        if let Err(error) = upstream.answer(session, &response).await {
+            tracing::debug!("a message did not reach the server: {}", error.into_problem());
         }
     }
 }

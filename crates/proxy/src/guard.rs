@@ -2,37 +2,46 @@
 
 use std::sync::Arc;
 
-use reentry_base::{Scopes, text};
-use reentry_ipc::{Need, Purpose};
+use reentry_base::text;
+use reentry_ipc::Purpose;
 use reentry_protocol::{RpcError, code};
 
-use crate::Proxy;
 use crate::call::{Call, Stop};
+use crate::lists::Catalog;
+use crate::person::{Approvals, SignIns};
+use crate::scopes::ToolScopes;
 
 /// The members of a call that decide what runs.
 const DECISIVE_KEYS: [&str; 2] = ["name", "arguments"];
 
-impl Proxy {
-    pub(crate) async fn guard(self: &Arc<Self>, call: &Arc<Call>) -> Result<(), Stop> {
-        let policy = &self.server.policy;
+pub(crate) struct Guard {
+    pub catalog: Arc<Catalog>,
+    pub approvals: Arc<Approvals>,
+    pub sign_ins: Arc<SignIns>,
+    pub scopes: ToolScopes,
+}
+
+impl Guard {
+    pub async fn check(&self, call: &Arc<Call>) -> Result<(), Stop> {
+        let policy = &call.policy;
         if policy.restricts_calls() {
             self.check_limits(call).await?;
         }
         let Some(tool) = &call.tool else { return Ok(()) };
-        let needed = self.known_scopes(tool);
+        let needed = self.scopes.needed_by(call);
         if let Some(beyond) =
             policy.max_scopes.as_ref().map(|ceiling| needed.without(ceiling)).filter(|beyond| !beyond.is_empty())
         {
-            return Err(refusal(call, &format!("it needs the scopes \"{beyond}\", which --max-scopes does not allow")));
+            return Err(call.refusal(&format!("it needs the scopes \"{beyond}\", which --max-scopes does not allow")));
         }
         if policy.has_approvals() {
-            self.get_approval(call, tool).await?;
+            self.approvals.get(call, tool, &self.catalog.tool(tool).unwrap_or_default()).await?;
         }
-        if needed.is_empty() { Ok(()) } else { self.get_scopes(call, needed).await }
+        if needed.is_empty() { Ok(()) } else { self.sign_ins.get_scopes(call, needed).await }
     }
 
-    async fn check_limits(self: &Arc<Self>, call: &Arc<Call>) -> Result<(), Stop> {
-        let policy = &self.server.policy;
+    async fn check_limits(&self, call: &Arc<Call>) -> Result<(), Stop> {
+        let policy = &call.policy;
         let params = call.request.params();
         // The server must be unable to read these bytes as any other call than the one judged here.
         let is_disguised = |key: &str| {
@@ -55,50 +64,22 @@ impl Proxy {
             Some(option @ "--ignore-tool") => {
                 return Err(Stop::Refused(Err(RpcError::new(
                     code::INTERNAL,
-                    reason(call, &format!("the user has hidden it with {option}")),
+                    call.refusal_text(&format!("the user has hidden it with {option}")),
                 ))));
             }
             Some(option) => {
-                return Err(refusal(call, &format!("it is not among the tools that the user allows with {option}")));
+                return Err(call.refusal(&format!("it is not among the tools that the user allows with {option}")));
             }
             None => {}
         }
-        if policy.reads_marks() && !self.lists.catalog.is_fresh() {
-            self.with_sign_in(call, None, Purpose::Call, || self.refresh_catalog(&call.upstream)).await?;
+        if policy.reads_marks() && !self.catalog.is_fresh() {
+            self.sign_ins.signed_in(call, Purpose::Call, || self.catalog.refresh(&call.upstream)).await?;
         }
-        if policy.read_only && !self.listed_tool(tool).is_some_and(|tool| tool.read_only) {
-            return Err(refusal(
-                call,
-                "the user allows only tools marked as read-only (--read-only), and this one is not",
-            ));
+        if policy.read_only && !self.catalog.tool(tool).is_some_and(|tool| tool.read_only) {
+            return Err(
+                call.refusal("the user allows only tools marked as read-only (--read-only), and this one is not")
+            );
         }
         Ok(())
     }
-
-    /// Holds a call whose token is known to fall short, instead of sending it to be refused.
-    async fn get_scopes(self: &Arc<Self>, call: &Arc<Call>, scopes: Scopes) -> Result<(), Stop> {
-        let credential = self.credentials.current().await?;
-        if self.server.login.has_own_authorization()
-            || credential.token().is_some_and(|token| token.scopes.covers(&scopes))
-        {
-            return Ok(());
-        }
-        self.sign_in(
-            call,
-            Need { scopes, step_up: credential.token().is_some(), tool: call.tool.clone(), ..Need::default() },
-        )
-        .await
-        .map(drop)
-    }
-}
-
-fn reason(call: &Call, why: &str) -> String {
-    format!(
-        "Reentry refused to call {}: {why}. Do not retry it.",
-        text::plain(call.tool.as_deref().unwrap_or_default(), 80)
-    )
-}
-
-pub(crate) fn refusal(call: &Call, why: &str) -> Stop {
-    Stop::Refused(call.failure(code::NEEDS_PERSON, &reason(call, why)))
 }

@@ -1,21 +1,50 @@
 //! What the host sends: each request gets a task of its own, which ends in exactly one answer unless it is cancelled.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use reentry_base::text;
+use reentry_config::Policy;
+use reentry_ipc::Attach;
 use reentry_protocol::capabilities::McpClient;
 use reentry_protocol::{Era, Frame, Invalid, Json, Kind, Object, Revision, RpcError, code};
+use reentry_upstream::{Listener, Upstream};
+use tokio_util::task::TaskTracker;
 
-use crate::Proxy;
-use crate::call::{Call, Round};
+use crate::audit::{Audit, Verdict};
+use crate::call::{Call, Interruption, Round, Stage};
+use crate::calls::Calls;
+use crate::host::Host;
 use crate::outlet::{Outgoing, Outlet};
-use crate::person::rounds;
+use crate::parked::{self, Parked};
+use crate::person::Person;
+use crate::route::Router;
+use crate::upstreams::Upstreams;
 
 const MAX_CALLS: usize = 10_000;
+/// How long calls that wait for no person may go on once the host has closed its end.
+const CLOSING_GRACE: Duration = Duration::from_secs(2);
 
-impl Proxy {
-    /// Takes one line or body from the host. Whatever belongs to it goes to `outlet`.
+pub(crate) struct Intake {
+    pub router: Router,
+    pub host: Arc<Host>,
+    pub calls: Arc<Calls>,
+    pub upstreams: Arc<Upstreams>,
+    /// Hears what the server sends besides replies.
+    pub listener: Arc<dyn Listener>,
+    pub person: Arc<Person>,
+    pub audit: Arc<Audit>,
+    /// Each request takes the policy of the moment.
+    pub policy: Mutex<Arc<Policy>>,
+    /// The client of the handshake, for a legacy host.
+    pub greeted: Mutex<Option<Arc<McpClient>>>,
+    pub parked: Parked,
+    pub tasks: TaskTracker,
+}
+
+impl Intake {
     pub fn receive(self: &Arc<Self>, bytes: &Bytes, outlet: &Outlet) {
         let Some(batch) = Frame::parse_batch(bytes) else {
             return match Frame::parse(bytes) {
@@ -61,10 +90,10 @@ impl Proxy {
                     outlet.send(Frame::response(id, Err(error)));
                 }
             }
-            (Kind::Response, _) => drop(self.host.answered(frame.id(), frame.outcome())),
+            (Kind::Response, _) => _ = self.host.answered(frame.id(), frame.outcome()),
             (Kind::Notification, "notifications/initialized") => self.host.mark_ready(),
             (Kind::Notification, "notifications/cancelled") => self.cancel(&frame),
-            (Kind::Notification, _) => self.spawn(self.clone().forward_notification(frame)),
+            (Kind::Notification, _) => self.person.lifetime.spawn(self.clone().forward_notification(frame)),
         }
     }
 
@@ -73,39 +102,52 @@ impl Proxy {
         let meta = params.child("_meta");
         let client = self.client_of(request.method(), &params, &meta)?;
         let round = Round::new(id.clone(), outlet.clone(), &meta);
-        if let Some(handle) = params.string("requestState").filter(|state| rounds::is_handle(state)) {
+        if let Some(handle) = params.string("requestState").filter(|state| parked::is_handle(state)) {
             let call = self.parked.resume(&handle, request.method(), &params, round)?;
-            self.calls.lock().insert(&call, &id);
+            self.calls.insert(&call, &id);
             return Ok(());
         }
-        if self.calls.lock().iter().len() >= MAX_CALLS {
+        if self.calls.count() >= MAX_CALLS {
             return Err(RpcError::new(
                 code::BRIDGE,
                 format!("{MAX_CALLS} requests are already waiting. Try again when some have ended."),
             ));
         }
-        let call = Arc::new(Call::new(request, &params, self.upstream_for(&client), self.host.clone(), round));
-        self.calls.lock().insert(&call, &id);
-        let proxy = self.clone();
-        self.tasks.spawn(async move {
-            let work = proxy.route(&call);
-            let reply = tokio::select! {
-                biased;
-                () = call.cancelled() => proxy.cut_short(&call),
-                reply = proxy.parked.drive(&call, work) => reply,
-            };
-            proxy.calls.lock().remove(&call);
-            proxy.record_call(&call, reply.as_ref());
-            call.finish(reply);
-        });
+        let (upstream, policy) = (self.upstream_for(&client), self.policy.lock().clone());
+        let call = Arc::new(Call::new(request, &params, upstream, policy, self.host.clone(), round));
+        self.calls.insert(&call, &id);
+        self.tasks.spawn(self.clone().serve(call));
         Ok(())
     }
 
-    /// The answer to a cancelled call: none if the host cancelled it.
-    fn cut_short(&self, call: &Call) -> Option<Frame> {
-        let _ = call.verdict.set("cancelled");
-        let message = "Reentry closed this connection before the server answered. The call may have run.";
-        call.host_cancellation.get().is_none().then(|| self.own_reply(call, call.failure(code::BRIDGE, message)))
+    async fn serve(self: Arc<Self>, call: Arc<Call>) {
+        let answer = tokio::select! {
+            biased;
+            interruption = call.interrupted() => self.cut_short(&call, interruption),
+            answer = self.parked.drive(&call, self.router.route(&call)) => answer,
+        };
+        let (verdict, reply) = answer.map_or((Verdict::Cancelled, None), |(verdict, reply)| (verdict, Some(reply)));
+        self.calls.remove(&call);
+        self.audit.record_call(&call, verdict, reply.as_ref());
+        call.advance(Stage::Ended, reply);
+    }
+
+    fn cut_short(&self, call: &Call, interruption: &Interruption) -> Option<(Verdict, Frame)> {
+        match interruption {
+            Interruption::Cancelled(_) => None,
+            Interruption::Closing => {
+                let message = "Reentry closed this connection before the server answered. The call may have run.";
+                Some((Verdict::Cancelled, self.router.replies.own(call, call.failure(code::BRIDGE, message))))
+            }
+        }
+    }
+
+    pub fn upstream_for(&self, client: &Arc<McpClient>) -> Arc<Upstream> {
+        if self.upstreams.is_empty() {
+            let Person { daemon, login, .. } = &*self.person;
+            daemon.introduce(Attach { login: (**login).clone(), asker: self.person.asker(client) });
+        }
+        self.upstreams.for_client(client, &self.listener)
     }
 
     fn client_of(&self, method: &str, params: &Object, meta: &Object) -> Result<Arc<McpClient>, RpcError> {
@@ -131,24 +173,35 @@ impl Proxy {
     fn cancel(&self, notification: &Frame) {
         let params = notification.params();
         let Some(id) = params.get("requestId") else { return };
-        for call in self.calls.lock().with_id(id).filter(|call| call.method() != "initialize") {
-            call.cancel(Some(notification.clone()));
+        for call in self.calls.with_id(id).iter().filter(|call| call.method() != "initialize") {
+            call.interrupt(Interruption::Cancelled(notification.clone()));
         }
     }
 
     async fn forward_notification(self: Arc<Self>, notification: Frame) {
         // A server that ignores a missing id would run it, past every check of the policy.
-        if !notification.method().starts_with("notifications/") && self.server.policy.restricts_calls() {
+        if !notification.method().starts_with("notifications/") && self.policy.lock().restricts_calls() {
             return tracing::warn!(
                 "Dropped \"{}\": it has no id, so it cannot be checked.",
                 text::plain(notification.method(), 60)
             );
         }
-        if let Some(upstream) = self.upstreams().pop()
-            && let Ok(link) = self.connect_silently(&upstream).await
-            && (link.era() == Era::Legacy || notification.method() != "notifications/roots/list_changed")
+        if let Some(upstream) = self.upstreams.all().pop()
+            && let Ok(session) = upstream.connect().await
+            && (session.era() == Era::Legacy || notification.method() != "notifications/roots/list_changed")
+            && let Err(error) = upstream.notify(&notification).await
         {
-            link.post(notification).await;
+            tracing::debug!("a notification did not reach the server: {}", error.into_problem());
+        }
+    }
+
+    /// Gives the calls a moment, and then interrupts them.
+    pub async fn close(&self) {
+        self.parked.abandon_all();
+        self.tasks.close();
+        let _ = tokio::time::timeout(CLOSING_GRACE, self.tasks.wait()).await;
+        for call in self.calls.find(|_| true) {
+            call.interrupt(Interruption::Closing);
         }
     }
 }

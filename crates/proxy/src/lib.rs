@@ -1,42 +1,48 @@
-//! The data path between one host connection and one server.
+//! The host's side of one connection. The server's side is `reentry_upstream`.
 //!
-//! A call goes forward through these files, and its answer comes back by `outlet`:
+//! `proxy` wires the parts together. A call that needs a sign-in goes forward through these files:
 //!
 //! | File | Job |
 //! | --- | --- |
 //! | `stdio`, or the daemon's endpoint | bytes to messages |
 //! | `intake` | a task for each request, and cancellation |
-//! | `route` | what is answered here, and what is relayed |
+//! | `route` | which part answers it |
 //! | `guard` | the policy |
-//! | `relay` | the server's further rounds, and translation of the result |
-//! | `send` | the credential, and sending again after a refusal |
-//! | `upstream/exchange` | one request and its reply |
-//! | `person/sign_in` | after a refusal: has the daemon begin a sign-in, and waits for it |
-//! | `person/ladder`, `person/hold` | ask the person, and keep the call alive meanwhile |
+//! | `relay` | sends it upstream, and meets the server's further rounds |
+//! | `person/sign_in` | after a refusal: has the daemon begin a sign-in, and sends the call again when that ends |
+//! | `person/ladder` | puts the sign-in in front of the person |
+//! | `person/hold` | keeps the call alive meanwhile |
 
-mod apart;
+mod audit;
 mod auth_tools;
 mod call;
 mod calls;
-mod connection;
-mod credentials;
+mod check;
+mod daemon_events;
 mod from_server;
 mod guard;
 mod handshake;
 mod host;
 mod intake;
+mod lifetime;
+mod listens;
 mod lists;
+mod memory;
 mod outlet;
+mod parked;
 mod person;
-mod record;
+mod progress;
+mod proxy;
+mod questions;
 mod relay;
+mod replies;
 mod route;
-mod send;
+mod scopes;
 pub mod stdio;
 mod subscriptions;
-mod upstream;
+mod upstreams;
 
-pub use connection::Proxy;
-pub use handshake::{Probe, probe};
-pub use lists::memory::forget;
+pub use check::{Probe, probe};
+pub use memory::forget;
 pub use outlet::{Outflow, Outgoing, Outlet};
+pub use proxy::Proxy;

@@ -102,11 +102,15 @@ impl Outlet {
 impl Outflow {
     /// `None` once every outlet has been dropped.
     pub async fn next(&mut self) -> Option<Outgoing> {
-        self.queue.recv().await.inspect(|message| self.taken(message))
+        let message = self.queue.recv().await?;
+        self.taken(&message);
+        Some(message)
     }
 
     pub(crate) fn ready(&mut self) -> Option<Outgoing> {
-        self.queue.try_recv().ok().inspect(|message| self.taken(message))
+        let message = self.queue.try_recv().ok()?;
+        self.taken(&message);
+        Some(message)
     }
 
     fn taken(&self, message: &Outgoing) {

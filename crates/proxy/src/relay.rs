@@ -5,43 +5,53 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use reentry_base::Problem;
-use reentry_protocol::capabilities::Greeting;
+use reentry_ipc::Purpose;
 use reentry_protocol::elicitation::{CREATE, UrlElicitation};
-use reentry_protocol::translate::{self, Crossing, InputRequired};
-use reentry_protocol::{Era, Frame, Json, Object, Outcome, Revision, code};
+use reentry_protocol::translate::InputRequired;
+use reentry_protocol::{Era, Frame, Json, Object, RpcError, code};
+use reentry_upstream::{Error, Reply};
 
-use crate::Proxy;
 use crate::call::{Call, Stop};
-use crate::person::gateway::{self, Visit};
-use crate::person::rounds;
-use crate::send::Answered;
+use crate::lists::Catalog;
+use crate::parked;
+use crate::person::{Asked, Gateways, SignIns, with_unshown_link};
+use crate::replies::Replies;
 
 /// A server that holds a call open by state-only rounds uses one for each of its own time limits.
 const MAX_ROUNDS: usize = 40;
 const PAUSE_BETWEEN_EMPTY_ROUNDS: Duration = Duration::from_millis(250);
 
-impl Proxy {
-    pub(crate) async fn relay(self: &Arc<Self>, call: &Arc<Call>) -> Result<Frame, Stop> {
-        let mut request = call.request.clone();
-        let mut visit = Visit::default();
+pub(crate) struct Relay {
+    pub catalog: Arc<Catalog>,
+    pub sign_ins: Arc<SignIns>,
+    pub gateways: Arc<Gateways>,
+    pub replies: Arc<Replies>,
+}
+
+impl Relay {
+    pub async fn relay(&self, call: &Arc<Call>) -> Result<Frame, Stop> {
+        let (mut request, mut asked) = (call.request.clone(), Asked::default());
         for _ in 0..MAX_ROUNDS {
-            let answered = visit.while_sending(pin!(self.send(call, &request))).await?;
+            let reply = asked
+                .while_sending(pin!(self.sign_ins.signed_in(call, Purpose::Call, || self.send(call, &request))))
+                .await?;
+            *call.unused_approval.lock() = None;
             call.note_resent();
-            let outcome = answered.reply.outcome();
+            let outcome = reply.frame.outcome();
             let links = UrlElicitation::demanded_by(&outcome);
             if !links.is_empty() {
-                match Box::pin(self.meet_demand(call, &answered, links, &mut visit)).await? {
-                    Some(for_host) => return Ok(answered.reply.with_outcome(for_host)),
+                match Box::pin(self.gateways.show_links(call, outcome, links, &mut asked)).await? {
+                    Some(for_host) => return Ok(reply.frame.with_outcome(for_host)),
                     None => continue,
                 }
             }
-            match outcome.ok().filter(|_| answered.link.era() == Era::Modern).as_ref().and_then(InputRequired::read) {
+            match outcome.ok().filter(|_| reply.session.era() == Era::Modern).as_ref().and_then(InputRequired::read) {
                 Some(input) if !self.host_takes(call, &input) => {
-                    request = input.retry(request, Box::pin(self.gather(call, &input, &mut visit)).await?)
+                    request = input.retry(request, Box::pin(self.gather(call, &input, &mut asked)).await?)
                 }
                 _ => {
-                    visit.finish(call);
-                    return Ok(gateway::with_unshown_link(call, self.translated(call, answered)));
+                    asked.finish(call);
+                    return Ok(with_unshown_link(call, self.replies.translated(call, reply)));
                 }
             }
         }
@@ -52,26 +62,43 @@ impl Proxy {
         .into())
     }
 
+    /// A modern server wants some of a tool's arguments in headers too, and the tool's schema says which.
+    async fn send(&self, call: &Call, request: &Frame) -> Result<Reply, Error> {
+        let Some(tool) = &call.tool else { return Box::pin(call.send(request, &[])).await };
+        let session = match call.upstream.session() {
+            Some(session) => session,
+            None => Box::pin(call.upstream.connect()).await?,
+        };
+        let mirrors = || self.catalog.tool(tool).unwrap_or_default().mirrors;
+        let is_modern = session.era() == Era::Modern;
+        if is_modern && self.catalog.tool(tool).is_none() {
+            let _ = self.catalog.refresh(&call.upstream).await;
+        }
+        let reply = call.send(request, &if is_modern { mirrors() } else { Vec::new() }).await?;
+        let is_mismatch = || reply.frame.outcome().is_err_and(|error| error.code() == code::HEADER_MISMATCH);
+        if reply.session.era() == Era::Legacy || !is_mismatch() {
+            return Ok(reply);
+        }
+        self.catalog.invalidate();
+        self.catalog.refresh(&call.upstream).await?;
+        Box::pin(call.send(request, &mirrors())).await
+    }
+
     /// Whether the server's round can go to the host as it is. Under approvals it cannot: the
     /// host's retry would be a new call, and need a new approval.
     fn host_takes(&self, call: &Call, input: &InputRequired) -> bool {
         let is_plain =
             |request: &Frame| match UrlElicitation::read(&request.params()).filter(|_| request.method() == CREATE) {
-                Some(link) => self.host_shows(call, &link) && !call.profile().https_links_only,
+                Some(link) => self.gateways.host_shows(call, &link) && !call.profile().https_links_only,
                 None => call.client().lacks_for(request).is_none(),
             };
         call.era() == Era::Modern
-            && !self.server.policy.has_approvals()
-            && !input.state.as_ref().and_then(Json::read::<String>).is_some_and(|state| rounds::is_handle(&state))
+            && !call.policy.has_approvals()
+            && !input.state.as_ref().and_then(Json::read::<String>).is_some_and(|state| parked::is_handle(&state))
             && input.requests.iter().all(|(_, request)| is_plain(request))
     }
 
-    async fn gather(
-        self: &Arc<Self>,
-        call: &Arc<Call>,
-        input: &InputRequired,
-        visit: &mut Visit,
-    ) -> Result<Object, Stop> {
+    async fn gather(&self, call: &Arc<Call>, input: &InputRequired, asked: &mut Asked) -> Result<Object, Stop> {
         if input.requests.is_empty() {
             tokio::time::sleep(PAUSE_BETWEEN_EMPTY_ROUNDS).await;
         }
@@ -79,13 +106,16 @@ impl Proxy {
         let mut questions = Vec::new();
         for (key, request) in &input.requests {
             match UrlElicitation::read(&request.params()).filter(|_| request.method() == CREATE) {
-                Some(link) => answers.set(key, self.visit_for_round(call, key, link, visit).await?.into_result()),
-                None => questions
-                    .push(async move { (key, request.method(), self.ask_for_server(call, request.clone()).await) }),
+                Some(link) => {
+                    answers.set(key, self.gateways.answer_in_round(call, key, link, asked).await?.into_result())
+                }
+                None => {
+                    questions.push(async move { (key, request.method(), call.ask_for_server(request.clone()).await) })
+                }
             }
         }
         for (key, method, answer) in futures_util::future::join_all(questions).await {
-            let unanswered = |error: reentry_protocol::RpcError| match error.code() {
+            let unanswered = |error: RpcError| match error.code() {
                 code::MISSING_CAPABILITY if call.era() == Era::Modern => Stop::Refused(Err(error)),
                 _ => Problem::remote(
                     format!("The server asked for {method}, and got no answer: {}", error.message()),
@@ -96,25 +126,5 @@ impl Proxy {
             answers.set(key, answer.map_err(unanswered)?);
         }
         Ok(answers)
-    }
-
-    pub(crate) fn translated(&self, call: &Call, Answered { reply, link }: Answered) -> Frame {
-        let is_bridged_down = (link.era(), call.era()) == (Era::Modern, Era::Legacy);
-        let wraps_output = call
-            .tool
-            .as_deref()
-            .filter(|_| is_bridged_down)
-            .and_then(|name| self.listed_tool(name))
-            .is_some_and(|tool| tool.wraps_output);
-        let crossing =
-            Crossing { method: call.method(), server: link.revision, host: call.client().revision, wraps_output };
-        let outcome = translate::outcome(reply.outcome(), &crossing, || link.greeting.info());
-        reply.with_outcome(outcome)
-    }
-
-    pub(crate) fn translate_remembered(&self, call: &Call, result: Json, greeting: &Greeting) -> Outcome {
-        let server = if greeting.era == Era::Modern { Revision::LATEST_MODERN } else { Revision::LATEST_LEGACY };
-        let crossing = Crossing { method: call.method(), server, host: call.client().revision, wraps_output: false };
-        translate::outcome(Ok(result), &crossing, || greeting.info())
     }
 }

@@ -13,7 +13,8 @@ use reentry_protocol::{Frame, Json, Kind, MAX_MESSAGE_BYTES, RpcError, code};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::time::timeout;
 
-use crate::{Outflow, Outlet, Proxy};
+use crate::outlet::{Outflow, Outlet};
+use crate::proxy::Proxy;
 
 /// The size of a pipe: smaller messages share one read or write.
 const BUFFER: usize = 64 << 10;

@@ -1,21 +1,20 @@
-//! What Reentry itself needs to know about the server's tools.
+//! What Reentry itself needs to know about the server's lists, and above all its tools.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
-use reentry_base::text;
+use reentry_base::{Problem, text};
 use reentry_protocol::headers::{self, Mirror};
-use reentry_protocol::{Era, Frame, Json, Object, translate};
+use reentry_protocol::{Frame, Json, MAX_MESSAGE_BYTES, Object, code, translate};
+use reentry_upstream::{Error, Request, Upstream, in_own_task};
 use tokio::time::Instant;
 
-use crate::Proxy;
-use crate::apart::apart;
-use crate::lists::List;
-use crate::upstream::{Fault, Upstream};
+use super::list::{List, Page};
+use crate::memory::Memory;
 
+const MAX_PAGES: usize = 1000;
 /// A server need not announce its changes, and a policy should not rest on old marks.
 const FRESH_FOR: Duration = Duration::from_secs(300);
 /// Some servers announce a change during every list.
@@ -31,15 +30,15 @@ pub(crate) struct Tool {
 }
 
 impl Tool {
-    fn marked(fields: &Object) -> Self {
+    pub(super) fn marked(fields: &Object) -> Self {
         let marks = fields.child("annotations");
         let read_only = marks.read("readOnlyHint") == Some(true);
         Self { read_only, harmless: read_only || marks.read("destructiveHint") == Some(false), ..Self::default() }
     }
 }
 
-#[derive(Default)]
 pub(crate) struct Catalog {
+    memory: Arc<Memory>,
     /// Built from the remembered list when first needed.
     tools: Mutex<Option<HashMap<String, Tool>>>,
     /// When the last list was asked for, and when the server last announced a change.
@@ -49,9 +48,18 @@ pub(crate) struct Catalog {
 }
 
 impl Catalog {
-    pub fn refreshed(&self, asked: Instant) {
-        *self.tools.lock() = None;
-        *self.fetched.lock() = Some(asked);
+    pub fn new(memory: Arc<Memory>) -> Self {
+        let (tools, fetched, changed, fetching) = Default::default();
+        Self { memory, tools, fetched, changed, fetching }
+    }
+
+    /// `began` is when its first page was asked for.
+    pub fn note_list(&self, list: List, items: &Json, began: Instant) {
+        self.memory.note_list(list.method, items);
+        if list == List::TOOLS {
+            *self.tools.lock() = None;
+            *self.fetched.lock() = Some(began);
+        }
     }
 
     pub fn invalidate(&self) {
@@ -66,26 +74,57 @@ impl Catalog {
     pub fn is_fresh(&self) -> bool {
         self.fetched.lock().is_some_and(|fetched| fetched.elapsed() < FRESH_FOR && !self.has_changed_since(fetched))
     }
-}
 
-impl Proxy {
-    pub(crate) async fn refresh_catalog(self: &Arc<Self>, upstream: &Arc<Upstream>) -> Result<(), Fault> {
-        apart(self.clone().fetch_catalog(upstream.clone())).await
-    }
-
-    /// Boxed by name, because a fetch is itself sent by way of the catalog.
-    fn fetch_catalog(self: Arc<Self>, upstream: Arc<Upstream>) -> BoxFuture<'static, Result<(), Fault>> {
-        Box::pin(async move {
-            let _turn = self.lists.catalog.fetching.lock().await;
-            for _ in (0..MAX_FETCHES).take_while(|_| !self.lists.catalog.is_fresh()) {
-                self.fetch_list(&upstream, List::TOOLS).await?;
+    /// Fetches the tools, unless they are fresh.
+    pub async fn refresh(self: &Arc<Self>, upstream: &Arc<Upstream>) -> Result<(), Error> {
+        let (catalog, upstream) = (self.clone(), upstream.clone());
+        in_own_task(Box::pin(async move {
+            let _turn = catalog.fetching.lock().await;
+            for _ in (0..MAX_FETCHES).take_while(|_| !catalog.is_fresh()) {
+                catalog.fetch(&upstream, List::TOOLS).await?;
             }
             Ok(())
-        })
+        }))
+        .await
+    }
+
+    /// A whole list, fetched for Reentry's own use.
+    pub async fn fetch(&self, upstream: &Upstream, list: List) -> Result<Json, Error> {
+        let unusable = |reason: &str| {
+            Error::Failed(Problem::remote(format!("The server's {} failed: {reason}", list.method), "Try again."))
+        };
+        let (began, mut items, mut size) = (Instant::now(), Vec::new(), 0);
+        let (mut cursor, mut cursors_seen, mut items_seen) = (None::<Json>, HashSet::new(), HashSet::new());
+        for _ in 0..MAX_PAGES {
+            let params = cursor.iter().fold(Object::default(), |params, cursor| params.with("cursor", cursor.clone()));
+            let reply = upstream.request(Request::new(&Frame::new(list.method, params))).await?.frame;
+            let page = match reply.outcome().map(|result| Page::read(list, &result.members())) {
+                Ok(Some(page)) => page,
+                _ if cursor.as_ref().is_some_and(Page::may_be_no_cursor) => Page::default(),
+                Ok(None) => return Err(unusable("its reply holds no list.")),
+                Err(error) if error.code() == code::UNKNOWN_METHOD => Page::default(),
+                Err(error) => return Err(unusable(&text::plain(&error.message(), 200))),
+            };
+            size += reply.size();
+            if size > MAX_MESSAGE_BYTES {
+                return Err(unusable(&format!("it is longer than {} MiB.", MAX_MESSAGE_BYTES >> 20)));
+            }
+            // A server that ignores its own cursor starts over.
+            let is_new = page.items.first().is_none_or(|first| !items_seen.contains(first));
+            items_seen.extend(page.next.iter().flat_map(|_| page.items.iter().cloned()));
+            items.extend(page.items.into_iter().filter(|_| is_new));
+            cursor = page.next.filter(|next| is_new && cursors_seen.insert(next.clone()));
+            if cursor.is_none() {
+                let whole = Json::array(items);
+                self.note_list(list, &whole, began);
+                return Ok(whole);
+            }
+        }
+        Err(unusable(&format!("it has more than {MAX_PAGES} pages.")))
     }
 
     /// The tool as it was last listed.
-    pub(crate) fn listed_tool(&self, name: &str) -> Option<Tool> {
+    pub fn tool(&self, name: &str) -> Option<Tool> {
         let build = || {
             let mut tools = HashMap::new();
             for entry in self.memory.list(List::TOOLS.method).and_then(|items| items.items()).unwrap_or_default() {
@@ -104,43 +143,6 @@ impl Proxy {
             }
             tools
         };
-        self.lists.catalog.tools.lock().get_or_insert_with(build).get(name).cloned()
-    }
-
-    /// The `Mcp-*` headers that a modern host's request has to carry, as far as the tool is known.
-    pub fn expected_headers(&self, request: &Frame) -> Vec<(String, String)> {
-        let tool =
-            (request.method() == "tools/call").then(|| self.listed_tool(&request.params().string("name")?)).flatten();
-        headers::of_request(request, &tool.unwrap_or_default().mirrors)
-    }
-
-    /// A page of tools as the host may see it; `None` if that is the page as it is.
-    pub(crate) fn offered_tools(
-        &self,
-        tools: &[Json],
-        server: Era,
-        first_page: bool,
-        signed_out: bool,
-    ) -> Option<Json> {
-        let policy = &self.server.policy;
-        let own = self.own_tools(signed_out);
-        let is_offered = |entry: &&Json| {
-            if server == Era::Legacy && own.is_empty() && !policy.filters_tools() {
-                return true;
-            }
-            let fields = entry.members();
-            let name = fields.string("name").unwrap_or_default();
-            if let (Era::Modern, Err(reason)) = (server, headers::mirrors(entry)) {
-                tracing::warn!("The tool \"{}\" is left out: {}.", text::plain(&name, 80), text::plain(&reason, 200));
-                return false;
-            }
-            policy.hides(&name).is_none()
-                && (!policy.read_only || Tool::marked(&fields).read_only)
-                && !own.iter().any(|(taken, _)| *taken == name)
-        };
-        let mut offered: Vec<Json> = tools.iter().filter(is_offered).cloned().collect();
-        let unchanged = offered.len() == tools.len() && (own.is_empty() || !first_page);
-        offered.extend(own.into_iter().filter(|_| first_page).map(|(_, definition)| definition));
-        (!unchanged).then(|| Json::array(offered))
+        self.tools.lock().get_or_insert_with(build).get(name).cloned()
     }
 }

@@ -1,63 +1,38 @@
 //! Servers that ask for a sign-in of their own, by a link. Such a link is a stranger's: it is opened
 //! only if it is https or loopback, and only after a person agrees.
 
-use std::collections::VecDeque;
 use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::select_all;
-use parking_lot::Mutex;
-use reentry_base::{Problem, Result, random_id, text, web};
-use reentry_ipc::{Answer, Ask, AwaitLink, Prompt, Subject};
+use reentry_base::{Backoff, Problem, Result, text, web};
+use reentry_ipc::{Answer, Ask, AwaitLink, Subject};
 use reentry_protocol::elicitation::{self, Action, TRACK, UrlElicitation};
-use reentry_protocol::{Era, Frame, Json, Outcome, RpcError, code};
+use reentry_protocol::{Era, Frame, Outcome, RpcError, code};
+use reentry_upstream::Request;
 use serde_json::json;
-use tokio::sync::watch;
-use url::Url;
 
-use crate::Proxy;
+use super::completions::Completions;
+use super::hold::Person;
+use super::links::{as_text, checked_url, held};
 use crate::call::{Call, Stop};
-use crate::send::Answered;
 
-const MAX_REMEMBERED: usize = 256;
 /// A host that shows links has no way to say that the person has finished, so the server is asked again this often.
 const RETRY_EVERY: Duration = Duration::from_secs(10);
 const MAX_RETRIES: usize = 30;
 const REFUSED_WITHIN: Duration = Duration::from_secs(1);
 
-#[derive(Default)]
-pub(crate) struct Gateway {
-    /// Ids that the server has declared complete.
-    completed: watch::Sender<VecDeque<String>>,
-    /// Ids that the host got, and may track.
-    passed_on: Mutex<VecDeque<String>>,
+pub(crate) struct Gateways {
+    pub completions: Completions,
+    person: Arc<Person>,
     /// One call at a time asks; the others then try again first.
     turn: Arc<tokio::sync::Mutex<()>>,
 }
 
-impl Gateway {
-    pub fn complete(&self, id: String) {
-        self.completed.send_modify(|ids| remember(ids, id));
-    }
-
-    pub fn pass_on(&self, link: &UrlElicitation) {
-        remember(&mut self.passed_on.lock(), link.id.clone());
-    }
-
-    pub fn was_passed_on(&self, id: &str) -> bool {
-        self.passed_on.lock().iter().any(|known| known == id)
-    }
-}
-
-fn remember(ids: &mut VecDeque<String>, id: String) {
-    ids.push_front(id);
-    ids.truncate(MAX_REMEMBERED);
-}
-
 /// What one call has put to the person so far. A server that asks again gets no second tab.
 #[derive(Default)]
-pub(crate) struct Visit {
+pub(crate) struct Asked {
     /// The pages agreed to, by their place in the server's demand and without their queries, which change with each refusal.
     agreed: Vec<(String, String)>,
     /// Every id of the server's for those pages.
@@ -68,7 +43,7 @@ pub(crate) struct Visit {
     turn: Option<tokio::sync::OwnedMutexGuard<()>>,
 }
 
-impl Visit {
+impl Asked {
     /// Gives up the turn once the server is taking its time over the call, and so is running it.
     pub async fn while_sending<T>(&mut self, mut sending: impl Future<Output = T> + Unpin) -> T {
         if self.turn.is_some() {
@@ -85,81 +60,47 @@ impl Visit {
     }
 }
 
-fn checked_url(link: &UrlElicitation) -> Result<Url> {
-    Url::parse(&link.url).ok().filter(web::is_secure).ok_or_else(|| {
-        Problem::remote(
-            format!(
-                "The server asked to open \"{}\", which is neither https nor on this machine.",
-                text::plain(&link.url, 60)
-            ),
-            "Reentry opens no such link; tell the server's operator.",
-        )
-    })
-}
+impl Gateways {
+    pub fn new(person: Arc<Person>) -> Self {
+        Self { completions: Completions::default(), person, turn: Arc::default() }
+    }
 
-fn as_text(link: &UrlElicitation, reason: &str) -> String {
-    let url = Url::parse(&link.url).map(String::from).unwrap_or_default();
-    format!(
-        "{reason}The server asks the user to open {url} (\"{}\"). Show them the link, and retry this call once they have finished there.",
-        text::plain(&link.message, 300)
-    )
-}
-
-/// Adds to a reply the link that the server asked for while nobody could be shown it.
-pub(crate) fn with_unshown_link(call: &Call, reply: Frame) -> Frame {
-    let Some(link) = call.unshown_link.get() else { return reply };
-    let outcome = match reply.outcome() {
-        Ok(result) if call.method() == "tools/call" => {
-            let result = result.members();
-            let content = result
-                .items("content")
-                .into_iter()
-                .chain([json!({ "type": "text", "text": as_text(link, "") }).into()]);
-            Ok(result.with("content", Json::array(content)).into())
-        }
-        Ok(result) => Ok(result),
-        Err(error) => Err(RpcError(
-            error.0.clone().with("message", format!("{} {}", error.message(), as_text(link, "")).as_str()),
-        )),
-    };
-    reply.with_outcome(outcome)
-}
-
-impl Proxy {
-    pub(crate) fn host_shows(&self, call: &Call, link: &UrlElicitation) -> bool {
-        checked_url(link).is_ok_and(|url| self.host_shows_url(call, &url))
+    pub fn host_shows(&self, call: &Call, link: &UrlElicitation) -> bool {
+        checked_url(link).is_ok_and(|url| self.person.host_shows_url(call, &url))
     }
 
     /// The server ended a call by asking for `links`. Gives the host's answer, or `None` to send the call again.
-    pub(crate) async fn meet_demand(
-        self: &Arc<Self>,
+    pub async fn show_links(
+        &self,
         call: &Arc<Call>,
-        answered: &Answered,
+        outcome: Outcome,
         links: Vec<UrlElicitation>,
-        visit: &mut Visit,
+        asked: &mut Asked,
     ) -> Result<Option<Outcome>, Stop> {
         links.iter().try_for_each(|link| checked_url(link).map(drop))?;
-        if self.prefers_error(
+        if self.person.prefers_error(
             call,
             links.iter().all(|link| self.host_shows(call, link)) && !call.profile().https_links_only,
         ) {
-            links.iter().for_each(|link| self.gateway.pass_on(link));
-            return Ok(Some(match answered.reply.outcome() {
+            for link in &links {
+                self.completions.pass_on(&link.id);
+            }
+            return Ok(Some(match outcome {
                 Err(error) if error.code() == code::URL_ELICITATION => Err(error),
                 _ => Err(UrlElicitation::error(&links, &as_text(&links[0], ""))),
             }));
         }
         // A modern host may leave a call parked for good, so its calls take no turns.
-        if visit.turn.is_none() && call.era() == Era::Legacy {
-            visit.turn = self.gateway.turn.clone().try_lock_owned().ok();
+        if asked.turn.is_none() && call.era() == Era::Legacy {
+            asked.turn = self.turn.clone().try_lock_owned().ok();
         }
-        if visit.turn.is_none() && call.era() == Era::Legacy {
+        if asked.turn.is_none() && call.era() == Era::Legacy {
             let message = "Waiting for a sign-in at the server's own page.";
-            let waited = self.hold(call, message, None, self.gateway.turn.lock()).await;
+            let waited = self.person.hold(call, message, None, self.turn.lock()).await;
             return waited.map(|_| None).ok_or_else(|| held(call, &links[0], ""));
         }
         for (place, link) in links.into_iter().enumerate() {
-            if self.visit(call, &place.to_string(), &link, visit, RETRY_EVERY).await? != Action::Accept {
+            if self.show(call, &place.to_string(), &link, asked, RETRY_EVERY).await? != Action::Accept {
                 return Err(Stop::Refused(
                     link.unfinished(call.method(), &as_text(&link, "The user declined, so the call was not made. ")),
                 ));
@@ -169,43 +110,43 @@ impl Proxy {
     }
 
     /// The answer to a link in a modern server's round.
-    pub(crate) async fn visit_for_round(
-        self: &Arc<Self>,
+    pub async fn answer_in_round(
+        &self,
         call: &Arc<Call>,
         key: &str,
         link: UrlElicitation,
-        visit: &mut Visit,
+        asked: &mut Asked,
     ) -> Result<Action, Stop> {
         // A modern server expects the retry as the page opens, and waits by itself.
-        let is_first = !visit.agreed.contains(&(key.to_owned(), web::redacted(&checked_url(&link)?)));
-        self.visit(call, key, &link, visit, if is_first { Duration::ZERO } else { RETRY_EVERY }).await
+        let is_first = !asked.agreed.contains(&(key.to_owned(), web::redacted(&checked_url(&link)?)));
+        self.show(call, key, &link, asked, if is_first { Duration::ZERO } else { RETRY_EVERY }).await
     }
 
     /// Gets the person to a link, and waits for a sign that they have finished. Where the host shows
     /// the link, it waits for `patience` at most.
-    async fn visit(
-        self: &Arc<Self>,
+    async fn show(
+        &self,
         call: &Arc<Call>,
         place: &str,
         link: &UrlElicitation,
-        visit: &mut Visit,
+        asked: &mut Asked,
         patience: Duration,
     ) -> Result<Action, Stop> {
         let url = checked_url(link)?;
         let by_host = self.host_shows(call, link);
         let page = (place.to_owned(), web::redacted(&url));
-        let is_new = !visit.agreed.contains(&page);
-        if !link.id.is_empty() && !visit.ids.contains(&link.id) {
-            visit.ids.push(link.id.clone());
+        let is_new = !asked.agreed.contains(&page);
+        if !link.id.is_empty() && !asked.ids.contains(&link.id) {
+            asked.ids.push(link.id.clone());
         }
-        visit.retries += 1;
-        if visit.retries > MAX_RETRIES {
+        asked.retries += 1;
+        if asked.retries > MAX_RETRIES {
             return Err(held(call, link, ""));
         }
         let mut shown = link.clone();
         if shown.id.is_empty() {
             shown.id = uuid::Uuid::new_v4().to_string();
-            visit.invented.extend((is_new && by_host && call.era() == Era::Legacy).then(|| shown.id.clone()));
+            asked.invented.extend((is_new && by_host && call.era() == Era::Legacy).then(|| shown.id.clone()));
         }
         let person = async {
             if is_new {
@@ -232,27 +173,22 @@ impl Proxy {
             tokio::select! {
                 biased;
                 action = person => action.map_err(|problem: Problem| held(call, link, &format!("{} ", problem.cause))),
-                finished = self.finished(call, &visit.ids) => finished.map(|()| Action::Accept).map_err(Stop::from),
+                finished = self.finished(call, &asked.ids) => finished.map(|()| Action::Accept).map_err(Stop::from),
             }
         };
         let message = format!("Waiting for a sign-in at {}.", web::domain(&url));
-        let action = self.hold(call, &message, None, ending).await.ok_or_else(|| held(call, link, ""))??;
-        visit.agreed.extend((action == Action::Accept).then_some(page));
+        let action = self.person.hold(call, &message, None, ending).await.ok_or_else(|| held(call, link, ""))??;
+        asked.agreed.extend((action == Action::Accept).then_some(page));
         Ok(action)
     }
 
     /// Resolves on the server's notification, on its answer to `elicitation/track`, or on a deep link.
-    async fn finished(self: &Arc<Self>, call: &Call, ids: &[String]) -> Result<()> {
+    async fn finished(&self, call: &Call, ids: &[String]) -> Result<()> {
         let signs = ids.iter().map(|id| {
             Box::pin(async move {
-                let mut completed = self.gateway.completed.subscribe();
-                let notified = async {
-                    let _ = completed.wait_for(|ids| ids.contains(id)).await;
-                    self.gateway.completed.send_modify(|ids| ids.retain(|known| known != id));
-                };
                 tokio::select! {
-                    () = notified => Ok(()),
-                    Ok(()) = self.daemon.ask(AwaitLink { elicitation_id: id.clone(), asker: self.asker(call.client()) }) => Ok(()),
+                    () = self.completions.completed(id) => Ok(()),
+                    Ok(()) = self.person.daemon.ask(AwaitLink { elicitation_id: id.clone(), asker: self.person.asker(call.client()) }) => Ok(()),
                     Some(tracked) = self.track_upstream(call, id) => tracked,
                 }
             })
@@ -261,11 +197,12 @@ impl Proxy {
     }
 
     /// `None` unless the server knows the method and has a verdict.
-    async fn track_upstream(self: &Arc<Self>, call: &Call, id: &str) -> Option<Result<()>> {
-        call.upstream.live_link().filter(|link| link.era() == Era::Legacy)?;
+    async fn track_upstream(&self, call: &Call, id: &str) -> Option<Result<()>> {
+        call.upstream.session().filter(|session| session.era() == Era::Legacy)?;
         let request = Frame::new(TRACK, json!({ "elicitationId": id }));
+        let mut backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(1));
         loop {
-            let result = self.send_silently(&call.upstream, &request, None).await.ok()?.reply.outcome().ok()?.members();
+            let result = call.upstream.request(Request::new(&request)).await.ok()?.frame.outcome().ok()?.members();
             match result.string("status")?.as_str() {
                 "complete" | "completed" => return Some(Ok(())),
                 "failed" => {
@@ -275,7 +212,7 @@ impl Proxy {
                         "Try the call again.",
                     )));
                 }
-                _ => tokio::time::sleep(Duration::from_secs(1)).await,
+                _ => tokio::time::sleep(backoff.fail(std::time::Instant::now())).await,
             }
         }
     }
@@ -285,7 +222,7 @@ impl Proxy {
         let (url, message) = (checked_url(link)?, text::plain(&link.message, 300));
         let question = format!(
             "{} asks you to open a page at {}: \"{message}\" Open it in your browser?",
-            self.server.login.label(),
+            self.person.login.label(),
             web::domain(&url)
         );
         let action = self.ask_person(call, &question, Subject::OpenLink { url: url.clone(), message }).await;
@@ -298,37 +235,27 @@ impl Proxy {
 
     /// Asks by the host's form, or else by the desktop app. `None` if there is neither.
     async fn ask_person(&self, call: &Call, question: &str, subject: Subject) -> Option<Action> {
-        if self.host_shows_forms(call)
+        if self.person.host_shows_forms(call)
             && let Some(action) = Action::of(&call.ask(elicitation::question(question)).await)
         {
             return Some(action);
         }
-        match self.daemon.ask(Ask { prompt: self.prompt_about(call, subject) }).await.ok()? {
+        match self.person.daemon.ask(Ask { prompt: self.person.prompt_about(call, subject) }).await.ok()? {
             Answer::Yes | Answer::Always => Some(Action::Accept),
             Answer::No => Some(Action::Decline),
             Answer::Nobody => None,
         }
     }
 
-    pub(crate) fn prompt_about(&self, call: &Call, subject: Subject) -> Prompt {
-        let login = &self.server.login;
-        Prompt {
-            id: random_id(),
-            server: login.server_name(),
-            account: login.account.clone(),
-            asker: self.asker(call.client()),
-            subject,
-        }
-    }
-
     /// A legacy server's own `elicitation/create` with a link. Its call is still running, so this is only answered.
-    pub(crate) async fn answer_link_request(&self, call: &Call, request: Frame, link: UrlElicitation) -> Outcome {
+    pub async fn answer_request(&self, call: &Call, request: Frame, link: UrlElicitation) -> Outcome {
         checked_url(&link).map_err(|problem| RpcError::new(code::INVALID_PARAMS, problem.cause))?;
         if self.host_shows(call, &link) {
-            self.gateway.pass_on(&link);
+            self.completions.pass_on(&link.id);
             return call.ask(request).await;
         }
         match self
+            .person
             .hold(call, "Waiting for the user to open the server's link.", None, self.open_with_consent(call, &link))
             .await
         {
@@ -339,8 +266,4 @@ impl Proxy {
             }
         }
     }
-}
-
-fn held(call: &Call, link: &UrlElicitation, reason: &str) -> Stop {
-    Stop::Held(link.unfinished(call.method(), &as_text(link, reason)))
 }

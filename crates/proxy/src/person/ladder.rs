@@ -5,100 +5,85 @@ use std::time::Duration;
 
 use reentry_base::{Problem, Result, web};
 use reentry_config::{Elicitation, OpenBrowser};
-use reentry_ipc::{Announce, ClaimTab, SignIn};
+use reentry_ipc::{Announce, ClaimTab, ReleaseTab, SignIn};
 use reentry_protocol::Era;
 use reentry_protocol::elicitation::{self, Action};
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::sign_in::{Followed, Prompt};
-use crate::Proxy;
+use super::hold::Person;
+use super::pending::{PendingSignIn, PromptState, REMINDER_DELAY};
 use crate::call::Call;
 
-/// After this long a host's prompt may be in a window that the person is not looking at.
-pub(super) const REMINDER_DELAY: Duration = Duration::from_secs(15);
-
-/// The rows of the ladder.
+/// The ways to ask, from the best down.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Way {
+pub(super) enum Rung {
+    /// Error -32042, on which the host prompts and then repeats its call.
     Error,
-    Link,
+    Url,
     Form,
-    Outside,
+    /// The desktop app's notification, or else the browser itself.
+    OutsideHost,
 }
 
-impl Proxy {
-    pub(super) fn way(&self, call: &Call, sign_in: &SignIn, is_list: bool) -> Way {
-        let mode = self.server.options.elicitation.unwrap_or_default();
-        let (is_legacy, shows_link) = (call.era() == Era::Legacy, self.host_shows_url(call, &sign_in.url));
-        // No host repeats a list after the error.
-        if !is_list && self.prefers_error(call, shows_link && call.profile().retries_on_error) {
-            Way::Error
-        } else if shows_link || (mode == Elicitation::Request && is_legacy) {
-            Way::Link
-        } else if self.host_shows_forms(call) && self.server.options.open_browser != Some(OpenBrowser::Never) {
-            Way::Form
+#[derive(Clone)]
+pub(crate) struct Ladder {
+    pub person: Arc<Person>,
+    pub open_browser: OpenBrowser,
+}
+
+impl Ladder {
+    /// `is_repeatable` says whether the host would, and may, repeat the call after an error.
+    pub(super) fn best_rung(&self, call: &Call, sign_in: &SignIn, is_repeatable: bool) -> Rung {
+        let (person, shows_url) = (&self.person, self.person.host_shows_url(call, &sign_in.url));
+        if is_repeatable && person.prefers_error(call, shows_url && call.profile().retries_on_error) {
+            Rung::Error
+        } else if shows_url || (person.elicitation == Elicitation::Request && call.era() == Era::Legacy) {
+            Rung::Url
+        } else if person.host_shows_forms(call) && self.open_browser != OpenBrowser::Never {
+            Rung::Form
         } else {
-            Way::Outside
+            Rung::OutsideHost
         }
     }
 
-    /// Whether to answer with error -32042; `by_default` decides when no flag does.
-    pub(crate) fn prefers_error(&self, call: &Call, by_default: bool) -> bool {
-        let mode = self.server.options.elicitation.unwrap_or_default();
-        call.era() == Era::Legacy && (mode == Elicitation::Error || (mode == Elicitation::Auto && by_default))
-    }
-
-    pub(crate) fn host_shows_url(&self, call: &Call, url: &url::Url) -> bool {
-        self.may_elicit(call)
-            && call.client().shows_links()
-            && web::is_secure(url)
-            && (url.scheme() == "https" || !call.profile().https_links_only)
-    }
-
-    pub(crate) fn host_shows_forms(&self, call: &Call) -> bool {
-        self.may_elicit(call) && call.client().shows_forms()
-    }
-
-    fn may_elicit(&self, call: &Call) -> bool {
-        call.can_ask() && self.server.options.elicitation != Some(Elicitation::Off)
-    }
-
-    /// Goes down the ladder from `way` until something has been put in front of the person.
-    pub(super) async fn prompt(self: Arc<Self>, call: Arc<Call>, followed: Arc<Followed>, way: Way) {
-        let sign_in = &followed.sign_in;
-        let reminder = (way != Way::Outside).then(|| self.remind(sign_in));
+    /// Goes down from `rung` until something has been put in front of the person.
+    pub(super) async fn prompt(self, call: Arc<Call>, pending: Arc<PendingSignIn>, rung: Rung) {
+        let sign_in = &pending.sign_in;
+        let reminder = (rung != Rung::OutsideHost).then(|| self.remind(sign_in));
         let mut action = None;
-        if way == Way::Link {
-            followed.asking.lock().told = Some(call.clone());
-            action = Action::of(&call.ask(followed.link(&sign_in.url).request()).await);
+        if rung == Rung::Url {
+            *pending.elicited_by.lock() = Some(call.clone());
+            action = Action::of(&call.ask(pending.elicitation(&sign_in.url).request()).await);
         }
         let host_opens = action.is_some();
-        if action.is_none() && (way == Way::Form || (way == Way::Link && self.host_shows_forms(&call))) {
+        if action.is_none() && (rung == Rung::Form || (rung == Rung::Url && self.person.host_shows_forms(&call))) {
             let question =
                 format!("{} Sign in now? Your browser will open at {}.", sign_in.summary(), web::domain(&sign_in.url));
             action = Action::of(&call.ask(elicitation::question(&question)).await);
         }
         drop(reminder);
         let shown = match action {
-            Some(Action::Decline | Action::Cancel) => return drop(followed.prompt.send_replace(Prompt::Declined)),
-            Some(Action::Accept) if host_opens => self.claim_tab(sign_in, true).await.map(drop),
+            Some(Action::Decline | Action::Cancel) => {
+                pending.prompt.send_replace(PromptState::Declined);
+                return;
+            }
+            Some(Action::Accept) if host_opens => self.claim_tab(sign_in, true).await.map(|_| ()),
             Some(Action::Accept) => self.open_tab(sign_in, true).await,
             None => self.prompt_outside(sign_in).await,
         };
-        followed.asking.lock().since = Instant::now();
-        followed.prompt.send_replace(
-            shown.map_or_else(|problem| Prompt::Unseen(format!("{} ", problem.cause)), |()| Prompt::Accepted),
-        );
+        pending.prompt.send_replace(match shown {
+            Ok(()) => PromptState::Accepted { since: Instant::now() },
+            Err(problem) => PromptState::Unseen(format!("{} ", problem.cause)),
+        });
     }
 
-    /// The last row: the desktop app's notification, or else the browser itself.
     async fn prompt_outside(&self, sign_in: &SignIn) -> Result<()> {
         let announce = Announce { login: sign_in.login.clone(), id: sign_in.id.clone(), delay: Duration::ZERO };
-        let opens_now = match self.server.options.open_browser.unwrap_or_default() {
+        let opens_now = match self.open_browser {
             OpenBrowser::Never => return Ok(()),
             OpenBrowser::Always => true,
-            OpenBrowser::Auto => self.daemon.ask(announce).await?,
+            OpenBrowser::Auto => self.person.daemon.ask(announce).await?,
         };
         if opens_now {
             self.open_tab(sign_in, false).await?;
@@ -110,7 +95,7 @@ impl Proxy {
     }
 
     async fn claim_tab(&self, sign_in: &SignIn, by_person: bool) -> Result<bool> {
-        self.daemon.ask(ClaimTab { login: sign_in.login.clone(), id: sign_in.id.clone(), by_person }).await
+        self.person.daemon.ask(ClaimTab { login: sign_in.login.clone(), id: sign_in.id.clone(), by_person }).await
     }
 
     async fn open_tab(&self, sign_in: &SignIn, by_person: bool) -> Result<()> {
@@ -119,21 +104,17 @@ impl Proxy {
         }
         let opened = reentry_platform::open_browser(&sign_in.url).await;
         if opened.is_err() {
-            let _ =
-                self.daemon.ask(reentry_ipc::ReleaseTab { login: sign_in.login.clone(), id: sign_in.id.clone() }).await;
+            let _ = self.person.daemon.ask(ReleaseTab { login: sign_in.login.clone(), id: sign_in.id.clone() }).await;
         }
         opened
     }
 
     /// Has the desktop app notify too, unless the handle is dropped in time.
     pub(super) fn remind(&self, sign_in: &SignIn) -> AbortOnDropHandle<()> {
-        let wanted = self.server.options.open_browser != Some(OpenBrowser::Never);
-        let (daemon, announce) = (
-            self.daemon.clone(),
-            Announce { login: sign_in.login.clone(), id: sign_in.id.clone(), delay: REMINDER_DELAY },
-        );
+        let (daemon, is_wanted) = (self.person.daemon.clone(), self.open_browser != OpenBrowser::Never);
+        let announce = Announce { login: sign_in.login.clone(), id: sign_in.id.clone(), delay: REMINDER_DELAY };
         AbortOnDropHandle::new(tokio::spawn(async move {
-            if wanted {
+            if is_wanted {
                 let _ = daemon.ask(announce).await;
             }
         }))

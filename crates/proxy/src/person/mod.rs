@@ -1,8 +1,18 @@
 //! A call that waits for a person: who is asked and how, and what keeps the call alive meanwhile.
 
-pub mod approval;
-pub mod gateway;
+mod approval;
+mod arguments;
+mod completions;
+mod gateway;
 mod hold;
 mod ladder;
-pub mod rounds;
-pub mod sign_in;
+mod links;
+mod pending;
+mod sign_in;
+
+pub(crate) use approval::Approvals;
+pub(crate) use gateway::{Asked, Gateways};
+pub(crate) use hold::Person;
+pub(crate) use ladder::Ladder;
+pub(crate) use links::with_unshown_link;
+pub(crate) use sign_in::SignIns;

@@ -1,26 +1,30 @@
-//! Holding a call for a sign-in, which all the calls of a connection share.
+//! Holding a call for a sign-in, and sending it again after.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
-use reentry_base::{Problem, Result, Timestamp};
-use reentry_ipc::{AwaitSignIn, BeginSignIn, Need, Purpose, SignIn};
+use reentry_base::{Problem, Result, Scopes, Timestamp};
+use reentry_ipc::{AwaitSignIn, BeginSignIn, Distrust, Need, Purpose, SignIn};
 use reentry_protocol::elicitation::UrlElicitation;
-use reentry_protocol::{Era, Frame, RpcError, code};
+use reentry_protocol::{Era, Json};
+use reentry_upstream::{Credentials, Error, Unauthorized};
 use serde_json::json;
-use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::ladder::{REMINDER_DELAY, Way};
-use crate::Proxy;
+use super::hold::{PROGRESS_EVERY, Person};
+use super::ladder::{Ladder, Rung};
+use super::pending::{PendingSignIn, PromptState, RECENT, REMINDER_DELAY};
 use crate::call::{Call, Stop};
+use crate::lists::Shown;
+use crate::scopes::ToolScopes;
 
+/// A key, then a consent, then more scopes: no call needs a person more often than that.
+const MAX_SIGN_INS: usize = 3;
 const FIRST_LIST_WAIT: Duration = Duration::from_secs(20);
-/// For this long after a prompt is accepted, or a sign-in ends, it counts as having just happened.
-const RECENT: Duration = Duration::from_secs(60);
 const OLD_TAB_WAIT: Duration = Duration::from_secs(45);
 const MAX_REMEMBERED: usize = 64;
 
@@ -33,238 +37,229 @@ pub(crate) enum Completed {
     Needless,
 }
 
-#[derive(Clone, PartialEq)]
-pub(super) enum Prompt {
-    Unasked,
-    Open,
-    Accepted,
-    Declined,
-    /// Nothing could be put in front of the person, so the link has to go out as text.
-    Unseen(String),
-}
-
-/// One sign-in, as this connection follows it.
-pub(super) struct Followed {
-    pub sign_in: SignIn,
-    outcome: watch::Sender<Option<Result<()>>>,
-    pub prompt: watch::Sender<Prompt>,
-    pub asking: Mutex<Asking>,
-}
-
-pub(super) struct Asking {
-    pub since: Instant,
-    /// Alive while any call waits on the prompt.
-    waiters: Weak<()>,
-    /// A legacy prompt outlives the call that raised it.
-    task: Option<AbortOnDropHandle<()>>,
-    /// The call through which the host learnt the elicitation id.
-    pub told: Option<Arc<Call>>,
-}
-
-#[derive(Default)]
 pub(crate) struct SignIns {
-    followed: Mutex<VecDeque<Arc<Followed>>>,
+    person: Arc<Person>,
+    ladder: Ladder,
+    credentials: Arc<Credentials>,
+    scopes: ToolScopes,
+    shown: Arc<Shown>,
+    followed: Mutex<VecDeque<Arc<PendingSignIn>>>,
     /// The method that asked for the last sign-in, until it has worked with the new token.
     unproved: Mutex<Option<(String, Instant)>>,
 }
 
 impl SignIns {
-    pub fn proved(&self, method: &str) {
-        self.unproved.lock().take_if(|(asked_by, _)| asked_by == method);
+    pub fn new(ladder: Ladder, credentials: Arc<Credentials>, scopes: ToolScopes, shown: Arc<Shown>) -> Self {
+        let (followed, unproved) = Default::default();
+        Self { person: ladder.person.clone(), ladder, credentials, scopes, shown, followed, unproved }
     }
 
-    pub fn is_unproved(&self, method: &str) -> bool {
-        self.unproved.lock().as_ref().is_some_and(|(asked_by, at)| asked_by == method && at.elapsed() < RECENT)
-    }
-
-    pub fn clear(&self) {
-        self.followed.lock().drain(..).for_each(|followed| followed.asking.lock().task = None);
-    }
-
-    fn find(&self, id: &str) -> Option<Arc<Followed>> {
-        self.followed.lock().iter().find(|followed| followed.sign_in.id == id).cloned()
-    }
-}
-
-impl Followed {
-    async fn ended(&self) -> Result<()> {
-        let mut outcome = self.outcome.subscribe();
-        outcome.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone()).unwrap_or(Ok(()))
-    }
-
-    /// Joins the prompt that is up, or else takes on raising a new one.
-    fn join(&self, era: Era) -> (Arc<()>, bool) {
-        let mut asking = self.asking.lock();
-        let (others, age) = (asking.waiters.upgrade(), asking.since.elapsed());
-        let is_up = match *self.prompt.borrow() {
-            // A modern host says nothing when it drops a prompt.
-            Prompt::Open => others.is_some() && (era == Era::Legacy || age < REMINDER_DELAY),
-            Prompt::Accepted => others.is_some() || age < RECENT,
-            _ => false,
-        };
-        let waiter = others.unwrap_or_default();
-        asking.waiters = Arc::downgrade(&waiter);
-        if !is_up {
-            (asking.since, asking.task) = (Instant::now(), None);
-            self.prompt.send_replace(Prompt::Open);
+    /// Runs `attempt`, and again after each sign-in that its refusal calls for.
+    pub async fn signed_in<T, F: Future<Output = Result<T, Error>>>(
+        self: &Arc<Self>,
+        call: &Arc<Call>,
+        purpose: Purpose,
+        mut attempt: impl FnMut() -> F,
+    ) -> Result<T, Stop> {
+        let mut completed = Vec::new();
+        loop {
+            let refusal = match attempt().await {
+                Err(Error::Unauthorized(refusal)) => refusal,
+                Err(Error::Failed(problem)) => return Err(problem.into()),
+                Ok(done) => {
+                    self.note_success(call);
+                    return Ok(done);
+                }
+            };
+            let need = Need { after_key: completed.contains(&Completed::Key), ..self.need(call, &refusal, purpose) };
+            let is_fresh = completed.contains(&Completed::Consent) || self.has_just_signed_in_for(call);
+            if (!need.step_up && is_fresh) || completed.len() >= MAX_SIGN_INS {
+                Box::pin(self.distrust(&refusal, completed.len() < MAX_SIGN_INS)).await?;
+            }
+            completed.push(Box::pin(self.hold_for(call, need)).await?);
         }
-        (waiter, !is_up)
     }
 
-    pub fn link(&self, url: &url::Url) -> UrlElicitation {
-        UrlElicitation { id: self.sign_in.id.clone(), url: url.to_string(), message: self.sign_in.summary() }
+    /// Holds a call whose token is known to fall short, instead of sending it to be refused.
+    pub async fn get_scopes(self: &Arc<Self>, call: &Arc<Call>, scopes: Scopes) -> Result<(), Stop> {
+        let credential = self.credentials.current().await?;
+        let token = credential.token();
+        if !self.person.login.has_own_authorization() && token.is_none_or(|token| !token.scopes.covers(&scopes)) {
+            let need = Need { scopes, step_up: token.is_some(), tool: call.tool.clone(), ..Need::default() };
+            self.hold_for(call, need).await?;
+        }
+        Ok(())
     }
-}
 
-impl Proxy {
+    pub fn need(&self, call: &Call, refusal: &Unauthorized, purpose: Purpose) -> Need {
+        let (step_up, mut scopes) = (refusal.wants_more_scopes(), self.scopes.needed_by(call));
+        if step_up {
+            scopes = refusal.challenge.scopes.union(&scopes);
+            self.scopes.learn(call, &refusal.challenge.scopes);
+        }
+        Need {
+            purpose,
+            rejection: Some(refusal.rejection()),
+            scopes,
+            step_up,
+            tool: call.tool.clone(),
+            refused_headers: Some(refusal.credential.access.headers_digest.clone()),
+            after_key: false,
+        }
+    }
+
     /// Holds the call until the person has signed in.
-    pub(crate) async fn sign_in(self: &Arc<Self>, call: &Arc<Call>, need: Need) -> Result<Completed, Stop> {
-        if self.closing.is_cancelled() {
-            return Err(Problem::denied(
-                format!("{} needs a sign-in.", self.server.login.label()),
-                format!("Run `{}`.", self.server.login.login_command()),
-            )
-            .into());
+    pub async fn hold_for(self: &Arc<Self>, call: &Arc<Call>, need: Need) -> Result<Completed, Stop> {
+        let (Person { daemon, login, lifetime, .. }, is_list) = (&*self.person, need.purpose == Purpose::List);
+        if lifetime.closing.is_cancelled() {
+            let remedy = format!("Run `{}`.", login.login_command());
+            return Err(Problem::denied(format!("{} needs a sign-in.", login.label()), remedy).into());
         }
-        let is_list = need.purpose == Purpose::List;
-        let begun = self
-            .daemon
-            .ask(BeginSignIn { login: self.server.login.clone(), need, asker: self.asker(call.client()) })
-            .await?;
-        let Some(sign_in) = begun else {
+        let begin = BeginSignIn { login: (**login).clone(), need, asker: self.person.asker(call.client()) };
+        let Some(sign_in) = daemon.ask(begin).await? else {
             self.credentials.doubt();
             return Ok(Completed::Needless);
         };
-        let opened_at = sign_in.opened_at;
-        let followed = self.follow(sign_in, call.method());
-        let sign_in = &followed.sign_in;
-        let held = |reason: &str| {
-            let text = format!(
-                "{reason}{} Ask the user to open {} and then, once they have signed in, retry this call.",
-                sign_in.summary(),
-                sign_in.link
-            );
-            (followed.link(&sign_in.link).unfinished(call.method(), &text), text)
-        };
-        let way = self.way(call, sign_in, is_list);
-        if way == Way::Error {
-            let mut asking = followed.asking.lock();
-            (asking.told, asking.task) = (Some(call.clone()), Some(self.remind(sign_in)));
-            return Err(Stop::Held(Err(UrlElicitation::error(&[followed.link(&sign_in.url)], &held("").1))));
+        let pending = self.follow(&sign_in, call.method());
+        let ending = |text: &str| pending.elicitation(&sign_in.link).unfinished(call.method(), text);
+        let advice = format!(
+            "{} Ask the user to open {} and then, once they have signed in, retry this call.",
+            sign_in.summary(),
+            sign_in.link
+        );
+        // No host repeats a list after the error.
+        let rung = self.ladder.best_rung(call, &sign_in, !is_list);
+        if rung == Rung::Error {
+            *pending.elicited_by.lock() = Some(call.clone());
+            *pending.prompting.lock() = Some(self.ladder.remind(&sign_in));
+            return Err(Stop::Held(Err(UrlElicitation::error(&[pending.elicitation(&sign_in.url)], &advice))));
         }
+        let now = Timestamp::now();
         // A login's first lists share one wait, across launches.
-        let until = is_list.then(|| {
-            Instant::now() + (sign_in.started_at + FIRST_LIST_WAIT.min(self.hold_time(call))).since(Timestamp::now())
-        });
-        if until.is_some_and(|until| until <= Instant::now())
-            && sign_in.started_at + Duration::from_secs(1) < Timestamp::now()
-        {
-            return Err(Stop::Held(held("").0));
+        let list_wait = FIRST_LIST_WAIT.min(self.person.hold_time(call));
+        let wait = if is_list {
+            Some((sign_in.started_at + list_wait).since(now))
+        } else {
+            wait_on_old_tab(rung, sign_in.opened_at, now)
+        };
+        if wait == Some(Duration::ZERO) && sign_in.started_at + Duration::from_secs(1) < now {
+            return Err(Stop::Held(ending(&advice)));
         }
-        let until =
-            until.or_else(|| wait_on_old_tab(way, opened_at, Timestamp::now()).map(|wait| Instant::now() + wait));
-        let (_waiter, is_mine) = followed.join(call.era());
-        if is_mine {
-            let prompt = self.clone().prompt(call.clone(), followed.clone(), way);
-            if call.era() == Era::Modern && way != Way::Outside {
-                prompt.await;
+        let until = wait.map(|wait| Instant::now() + wait);
+        let (mut prompt, must_prompt) = pending.join(call.era());
+        if must_prompt {
+            let prompting = self.ladder.clone().prompt(call.clone(), pending.clone(), rung);
+            if call.era() == Era::Modern && rung != Rung::OutsideHost {
+                prompting.await;
             } else {
-                followed.asking.lock().task = Some(AbortOnDropHandle::new(tokio::spawn(prompt)));
+                *pending.prompting.lock() = Some(AbortOnDropHandle::new(tokio::spawn(prompting)));
             }
         }
-        let mut prompt = followed.prompt.subscribe();
-        let ending = async {
+        let ended = async {
+            let is_final = |state: &PromptState| matches!(state, PromptState::Declined | PromptState::Unseen(_));
             tokio::select! {
                 biased;
-                Ok(ended) = prompt.wait_for(|prompt| matches!(prompt, Prompt::Declined | Prompt::Unseen(_))) => Err(ended.clone()),
-                outcome = followed.ended() => Ok(outcome),
+                Ok(state) = prompt.wait_for(is_final) => Err(state.clone()),
+                outcome = pending.ended() => Ok(outcome),
             }
         };
-        match self.hold(call, &format!("{} {}", sign_in.summary(), sign_in.link), until, ending).await {
-            Some(Ok(outcome)) => {
-                Ok(outcome.map(|()| if sign_in.secret.is_some() { Completed::Key } else { Completed::Consent })?)
-            }
-            Some(Err(Prompt::Unseen(reason))) => Err(Stop::Held(held(&reason).0)),
-            Some(Err(_)) => {
-                let text = format!(
-                    "The user declined, so the call was not made. {} If they change their mind, they can open {}",
-                    sign_in.summary(),
-                    sign_in.link
-                );
-                Err(Stop::Refused(followed.link(&sign_in.link).unfinished(call.method(), &text)))
-            }
-            None => Err(Stop::Held(held("").0)),
+        match self.person.hold(call, &format!("{} {}", sign_in.summary(), sign_in.link), until, ended).await {
+            Some(Ok(Ok(()))) => Ok(if sign_in.secret.is_some() { Completed::Key } else { Completed::Consent }),
+            Some(Ok(Err(problem))) => Err(problem.into()),
+            Some(Err(PromptState::Unseen(reason))) => Err(Stop::Held(ending(&format!("{reason}{advice}")))),
+            Some(Err(_)) => Err(Stop::Refused(ending(&format!(
+                "The user declined, so the call was not made. {} If they change their mind, they can open {}",
+                sign_in.summary(),
+                sign_in.link
+            )))),
+            None => Err(Stop::Held(ending(&advice))),
         }
     }
 
     /// Follows a sign-in to its end, whether or not a call still waits. That also brings back a daemon that dies under it.
-    fn follow(self: &Arc<Self>, sign_in: SignIn, method: &str) -> Arc<Followed> {
-        if let Some(followed) = self.sign_ins.find(&sign_in.id) {
-            return followed;
+    fn follow(self: &Arc<Self>, sign_in: &SignIn, method: &str) -> Arc<PendingSignIn> {
+        if let Some(pending) = self.find(&sign_in.id) {
+            return pending;
         }
         tracing::info!("{} {}", sign_in.summary(), sign_in.link);
-        let asking = Mutex::new(Asking { since: Instant::now(), waiters: Weak::new(), task: None, told: None });
-        let followed = Arc::new(Followed {
-            sign_in,
-            outcome: watch::Sender::new(None),
-            prompt: watch::Sender::new(Prompt::Unasked),
-            asking,
-        });
-        let mut all = self.sign_ins.followed.lock();
-        all.push_front(followed.clone());
-        all.truncate(MAX_REMEMBERED);
-        let (proxy, following, method) = (self.clone(), followed.clone(), method.to_owned());
-        self.spawn(async move {
-            let SignIn { login, id, secret, .. } = following.sign_in.clone();
-            let outcome = proxy.daemon.ask(AwaitSignIn { login, id: id.clone() }).await;
-            let mut asking = following.asking.lock();
-            let (told, task) = (asking.told.take().filter(|call| call.era() == Era::Legacy), asking.task.take());
-            if outcome.is_ok() {
-                proxy.credentials.changed(true);
-                *proxy.sign_ins.unproved.lock() = secret.is_none().then(|| (method, Instant::now()));
-                proxy.lists.recheck_if_stale();
-                if let Some(call) = told {
-                    call.tell(UrlElicitation::completion(&id));
-                    // Some hosts answer only after the sign-in, and a cancellation would show as a failure.
-                    proxy.spawn(async move {
-                        let _ = tokio::time::timeout(RECENT, futures_util::future::OptionFuture::from(task)).await;
-                    });
-                }
-            }
-            following.outcome.send_replace(Some(outcome));
-        });
-        followed
+        let pending = Arc::new(PendingSignIn::new(sign_in.clone()));
+        let mut followed = self.followed.lock();
+        followed.push_front(pending.clone());
+        followed.truncate(MAX_REMEMBERED);
+        self.person.lifetime.spawn(self.clone().await_end(pending.clone(), method.to_owned()));
+        pending
     }
 
-    /// `elicitation/track`, from the draft of URL elicitation.
-    pub(crate) async fn track(self: &Arc<Self>, call: &Arc<Call>) -> Result<Frame, Stop> {
-        let id = call.request.params().string("elicitationId").unwrap_or_default();
-        let Some(followed) = self.sign_ins.find(&id) else {
-            if self.gateway.was_passed_on(&id) {
-                return self.relay(call).await;
+    async fn await_end(self: Arc<Self>, pending: Arc<PendingSignIn>, method: String) {
+        let SignIn { login, id, secret, .. } = pending.sign_in.clone();
+        let outcome = self.person.daemon.ask(AwaitSignIn { login, id: id.clone() }).await;
+        let (elicited_by, prompting) = (pending.elicited_by.lock().take(), pending.prompting.lock().take());
+        if outcome.is_ok() {
+            self.credentials.changed(true);
+            *self.unproved.lock() = secret.is_none().then(|| (method, Instant::now()));
+            self.shown.recheck_if_stale();
+            if let Some(call) = elicited_by.filter(|call| call.era() == Era::Legacy) {
+                call.tell(UrlElicitation::completion(&id));
+                // Some hosts answer only after the sign-in, and a cancellation would show as a failure.
+                self.person.lifetime.spawn(async move {
+                    let _ = tokio::time::timeout(RECENT, OptionFuture::from(prompting)).await;
+                });
             }
-            return Ok(self.own_reply(
-                call,
-                Err(RpcError::new(code::INVALID_PARAMS, "This connection has no elicitation with that id.")),
-            ));
-        };
-        let mut ticks = tokio::time::interval(Duration::from_secs(2));
-        let result = loop {
+        }
+        pending.outcome.send_replace(Some(outcome));
+    }
+
+    fn find(&self, id: &str) -> Option<Arc<PendingSignIn>> {
+        self.followed.lock().iter().find(|pending| pending.sign_in.id == id).cloned()
+    }
+
+    pub fn note_success(&self, call: &Call) {
+        self.unproved.lock().take_if(|(asked_by, _)| asked_by == call.method());
+    }
+
+    /// The daemon drops a token whose grant has died, so one that is still held is refused for what it is.
+    fn has_just_signed_in_for(&self, call: &Call) -> bool {
+        self.unproved.lock().as_ref().is_some_and(|(asked_by, at)| asked_by == call.method() && at.elapsed() < RECENT)
+            && self.credentials.last_known().is_some_and(|held| held.bearer().is_some())
+    }
+
+    /// Explains why a fresh token does not work, and has the daemon open no more tabs for it. With
+    /// `may_follow`, it is no failure if the server has just moved to another provider.
+    pub async fn distrust(&self, refusal: &Unauthorized, may_follow: bool) -> Result<()> {
+        let Person { daemon, login, .. } = &*self.person;
+        let problem = login.fresh_token_refused(&refusal.reason);
+        let question = Distrust { login: login.id.clone(), rejection: refusal.rejection(), problem: problem.clone() };
+        if daemon.ask(question).await == Ok(false) && may_follow { Ok(()) } else { Err(problem) }
+    }
+
+    /// The result of `elicitation/track`; `None` if the id is no sign-in's.
+    pub async fn track(&self, call: &Call, id: &str) -> Option<Json> {
+        let (pending, mut ticks) = (self.find(id)?, tokio::time::interval(PROGRESS_EVERY));
+        let error = loop {
             tokio::select! {
                 biased;
-                outcome = followed.ended() => break outcome.map_or_else(|problem| json!({ "status": "failed", "error": problem.to_string() }), |()| json!({ "status": "complete" })),
-                () = self.closing.cancelled() => break json!({ "status": "failed", "error": "The connection is closing." }),
-                _ = ticks.tick() => call.report_waiting(&followed.sign_in.summary()),
+                outcome = pending.ended() => break outcome.err().map(|problem| problem.to_string()),
+                () = self.person.lifetime.closing.cancelled() => break Some("The connection is closing.".to_owned()),
+                _ = ticks.tick() => call.report_waiting(&pending.sign_in.summary()),
             }
         };
-        Ok(self.own_reply(call, Ok(result.into())))
+        Some(
+            error.map_or(json!({ "status": "complete" }), |error| json!({ "status": "failed", "error": error })).into(),
+        )
+    }
+
+    pub fn clear(&self) {
+        for pending in self.followed.lock().drain(..) {
+            *pending.prompting.lock() = None;
+        }
     }
 }
 
 /// A tab that was opened a while ago may have been closed, and no second one opens. Where the host
 /// shows nothing either, the wait is cut short so that the model gets the link.
-fn wait_on_old_tab(way: Way, opened_at: Option<Timestamp>, now: Timestamp) -> Option<Duration> {
-    (way == Way::Outside && opened_at.is_some_and(|opened| now.since(opened) > REMINDER_DELAY)).then_some(OLD_TAB_WAIT)
+fn wait_on_old_tab(rung: Rung, opened_at: Option<Timestamp>, now: Timestamp) -> Option<Duration> {
+    let is_old = opened_at.is_some_and(|opened| now.since(opened) > REMINDER_DELAY);
+    (rung == Rung::OutsideHost && is_old).then_some(OLD_TAB_WAIT)
 }
 
 #[cfg(test)]
@@ -274,9 +269,9 @@ mod tests {
     #[test]
     fn only_a_wait_on_something_invisible_is_cut_short() {
         let (opened, later) = (Timestamp(0), Timestamp(0) + RECENT);
-        assert_eq!(wait_on_old_tab(Way::Outside, Some(opened), later), Some(OLD_TAB_WAIT));
-        assert_eq!(wait_on_old_tab(Way::Outside, Some(opened), opened), None);
-        assert_eq!(wait_on_old_tab(Way::Outside, None, later), None);
-        assert_eq!(wait_on_old_tab(Way::UrlElicitation, Some(opened), later), None);
+        assert_eq!(wait_on_old_tab(Rung::OutsideHost, Some(opened), later), Some(OLD_TAB_WAIT));
+        assert_eq!(wait_on_old_tab(Rung::OutsideHost, Some(opened), opened), None);
+        assert_eq!(wait_on_old_tab(Rung::OutsideHost, None, later), None);
+        assert_eq!(wait_on_old_tab(Rung::Url, Some(opened), later), None);
     }
 }

@@ -1,76 +1,24 @@
-//! The proxy's copy of its login's credential. On a call's path this is a lock and a look at the clock.
+//! This process's copy of a login's credential. On a call's path this is a lock and a look at the clock.
+//!
+//! Whatever the user does not supply outright comes from the daemon, which alone knows how it was got.
 
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderName, HeaderValue, header};
 use parking_lot::Mutex;
-use reentry_base::{Code, Problem, Result, Secret, Timestamp, text};
-use reentry_config::{LoginSpec, template};
-use reentry_ipc::{self as ipc, Access, GetAccess, Rejection, Token};
+use reentry_base::{Code, Problem, Result};
+use reentry_config::LoginSpec;
+use reentry_ipc::{Access, DaemonClient, GetAccess, Rejection};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use crate::apart::apart;
-use crate::upstream::Unauthorized;
+use crate::credential::Credential;
+use crate::error::Unauthorized;
+use crate::task::in_own_task;
 
 /// How long a call that still has a good token waits for the daemon to confirm or renew it.
 const PATIENCE: Duration = Duration::from_secs(2);
-
-/// What one request bears.
-pub(crate) struct Credential {
-    pub access: Access,
-    /// The user's headers and the token.
-    pub headers: HeaderMap,
-}
-
-impl Credential {
-    fn new(login: &LoginSpec, access: Access) -> Self {
-        let mut headers = HeaderMap::new();
-        let mut add = |name: &str, value: &str| {
-            if let (Ok(name), Ok(mut value)) = (HeaderName::try_from(name), HeaderValue::from_bytes(value.as_bytes())) {
-                value.set_sensitive(true);
-                headers.insert(name, value);
-            }
-        };
-        if let Some(token) = &access.token {
-            add(header::AUTHORIZATION.as_str(), &format!("Bearer {}", token.bearer.expose()));
-        }
-        login.headers.iter().chain(&access.headers).for_each(|header| add(&header.name, header.value.expose()));
-        Self { access, headers }
-    }
-
-    pub fn token(&self) -> Option<&Token> {
-        self.access.token.as_ref()
-    }
-
-    pub fn bearer(&self) -> Option<&Secret> {
-        self.token().map(|token| &token.bearer)
-    }
-
-    pub fn is_anonymous(&self) -> bool {
-        !self.headers.contains_key(header::AUTHORIZATION) && self.access.headers.is_empty()
-    }
-
-    /// Some servers quote the credential in their errors, and their words go on to logs and to the model.
-    pub fn scrub(&self, said: &[u8]) -> bytes::Bytes {
-        let is_secret = |name: &HeaderName| {
-            template::is_credential_name(name.as_str())
-                || self.access.headers.iter().any(|header| header.is(name.as_str()))
-        };
-        let secrets = self
-            .headers
-            .iter()
-            .filter(|(name, _)| is_secret(name))
-            .filter_map(|(_, value)| value.to_str().ok()?.rsplit(' ').next());
-        text::without(&String::from_utf8_lossy(said), secrets).into()
-    }
-
-    fn is_before(&self, limit: impl Fn(&Token) -> Option<Timestamp>) -> bool {
-        self.token().and_then(limit).is_none_or(|limit| Timestamp::now() < limit)
-    }
-}
 
 #[derive(Default)]
 struct State {
@@ -83,8 +31,8 @@ struct State {
     failure: Option<(Instant, Problem)>,
 }
 
-pub(crate) struct Credentials {
-    daemon: Arc<ipc::DaemonClient>,
+pub struct Credentials {
+    daemon: Arc<DaemonClient>,
     login: LoginSpec,
     /// The user supplies all of it, so the daemon has nothing to say.
     fixed: Option<Arc<Credential>>,
@@ -94,7 +42,7 @@ pub(crate) struct Credentials {
 }
 
 impl Credentials {
-    pub fn new(daemon: Arc<ipc::DaemonClient>, login: LoginSpec) -> Self {
+    pub fn new(daemon: Arc<DaemonClient>, login: LoginSpec) -> Self {
         let is_fixed = login.has_own_authorization() && login.header_secrets().is_empty();
         let fixed = is_fixed.then(|| Arc::new(Credential::new(&login, Access::default())));
         Self { daemon, login, fixed, state: Mutex::default(), asking: Default::default(), change: Notify::new() }
@@ -121,7 +69,7 @@ impl Credentials {
             return Ok(held);
         }
         let credentials = self.clone();
-        apart(Box::pin(async move { credentials.confirm().await })).await
+        in_own_task(Box::pin(async move { credentials.confirm().await })).await
     }
 
     async fn confirm(&self) -> Result<Arc<Credential>> {
@@ -153,9 +101,9 @@ impl Credentials {
     }
 
     /// Something better than the credential that was refused, if it can be had without a person.
-    pub async fn replace(self: &Arc<Self>, refusal: &Unauthorized) -> Result<Option<Arc<Credential>>> {
+    pub(crate) async fn replace(self: &Arc<Self>, refusal: &Unauthorized) -> Result<Option<Arc<Credential>>> {
         let (credentials, refused, rejection) = (self.clone(), refusal.credential.clone(), refusal.rejection());
-        apart(Box::pin(async move {
+        in_own_task(Box::pin(async move {
             let _turn = credentials.turn().await?;
             let next = match credentials.confirmed() {
                 Some(held) if credentials.fixed.is_some() || held.headers != refused.headers => held,
@@ -180,10 +128,11 @@ impl Credentials {
     async fn ask(&self, rejected: Option<Rejection>) -> Result<Arc<Credential>> {
         let epoch = self.state.lock().epoch;
         let access = self.daemon.ask(GetAccess { login: self.login.clone(), rejected }).await;
-        let access =
-            access.inspect_err(|problem| self.state.lock().failure = Some((Instant::now(), problem.clone())))?;
-        let held = Arc::new(Credential::new(&self.login, access));
         let mut state = self.state.lock();
+        if let Err(problem) = &access {
+            state.failure = Some((Instant::now(), problem.clone()));
+        }
+        let held = Arc::new(Credential::new(&self.login, access?));
         state.confirmed = state.epoch == epoch;
         state.held = Some(held.clone());
         Ok(held)
@@ -205,7 +154,7 @@ impl Credentials {
         state.epoch += 1;
     }
 
-    pub async fn next_change(&self) {
+    pub(crate) async fn next_change(&self) {
         self.change.notified().await;
     }
 }

@@ -4,25 +4,27 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{HeaderMap, Method};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use parking_lot::Mutex;
-use reentry_base::{Problem, web};
-use reentry_config::{Options, Server};
+use reentry_base::{Problem, text, web};
+use reentry_config::{LoginSpec, Options};
 use reentry_net::{BodyError, Http, MAX_REDIRECTS};
 use reentry_protocol::{MAX_MESSAGE_BYTES, headers};
 use reqwest::Response;
+use tokio::time::timeout;
 use url::Url;
 
-use super::fault::{Failure, Fault};
-use crate::credentials::{Credential, Credentials};
+use super::response::Failing;
+use crate::credential::Credential;
+use crate::fault::{Failure, Fault};
 
 const MAX_ERROR_BYTES: usize = 1 << 20;
+const DEFAULT_TIMEOUT: f64 = 300.0;
 /// Stands for a time limit of 0, which means none.
 const FOR_EVER: Duration = Duration::from_secs(10 * 365 * 86_400);
+const MAY_HAVE_RUN: &str = "A call may have run, so Reentry did not repeat it.";
 
-pub(crate) struct Transport {
-    pub(super) credentials: Arc<Credentials>,
-    pub(super) options: Options,
+pub(crate) struct Origin {
     pub(super) url: Url,
     pub(super) body_timeout: Duration,
     headers_timeout: Duration,
@@ -31,43 +33,59 @@ pub(crate) struct Transport {
     moved: Mutex<Option<Url>>,
 }
 
-impl Transport {
-    pub fn new(server: &Server, credentials: Arc<Credentials>) -> Self {
+/// One HTTP request, without its credential.
+pub(super) struct Outbound<'a> {
+    pub method: Method,
+    pub url: &'a Url,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+}
+
+impl<'a> Outbound<'a> {
+    /// `version` is the revision that the session has agreed on.
+    pub fn new(method: Method, url: &'a Url, version: Option<&str>, body: Vec<u8>) -> Self {
+        let mut map = HeaderMap::with_capacity(8);
+        if method == Method::POST {
+            map.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+        }
+        let accept = if method == Method::GET { "text/event-stream" } else { "application/json, text/event-stream" };
+        map.insert(header::ACCEPT, HeaderValue::from_static(accept));
+        if let Some(Ok(version)) = version.map(HeaderValue::try_from) {
+            map.insert(headers::VERSION, version);
+        }
+        Self { method, url, headers: map, body: body.into() }
+    }
+}
+
+impl Origin {
+    pub fn new(login: &LoginSpec, options: &Options) -> Self {
         let limit = |seconds: Option<f64>| {
-            Some(Duration::from_secs_f64(seconds.unwrap_or(300.0))).filter(|limit| !limit.is_zero()).unwrap_or(FOR_EVER)
+            let limit = Duration::from_secs_f64(seconds.unwrap_or(DEFAULT_TIMEOUT));
+            if limit.is_zero() { FOR_EVER } else { limit }
         };
         Self {
-            credentials,
-            url: server.login.url.clone(),
-            body_timeout: limit(server.options.body_timeout),
-            headers_timeout: limit(server.options.headers_timeout),
-            options: server.options.clone(),
-            http: Http::new(&server.login.network, None),
+            url: login.url.clone(),
+            body_timeout: limit(options.body_timeout),
+            headers_timeout: limit(options.headers_timeout),
+            http: Http::new(&login.network, None),
             moved: Mutex::new(None),
         }
     }
 
     /// Gives the response only if its status is a success.
-    pub(super) async fn send(
-        &self,
-        method: Method,
-        url: &Url,
-        own_headers: HeaderMap,
-        body: Bytes,
-        credential: &Arc<Credential>,
-    ) -> Result<Response, Fault> {
+    pub(super) async fn send(&self, outbound: Outbound<'_>, credential: &Arc<Credential>) -> Result<Response, Fault> {
+        let Outbound { method, url, headers, body } = outbound;
         let is_endpoint = method == Method::POST && *url == self.url;
         let mut url = self.moved.lock().clone().filter(|_| is_endpoint).unwrap_or_else(|| url.clone());
-        let had_session = own_headers.contains_key(headers::SESSION) || (method == Method::POST && !is_endpoint);
         let mut all_headers = credential.headers.clone();
-        all_headers.extend(own_headers);
+        all_headers.extend(headers);
         for _ in 0..=MAX_REDIRECTS {
             let request = self.http.request(method.clone(), &url)?.headers(all_headers.clone()).body(body.clone());
-            let sent = tokio::time::timeout(self.headers_timeout, request.send())
-                .await
-                .map_err(|_| self.silence("--headers-timeout"))?;
-            let mut response = sent.map_err(|error| {
-                if error.is_connect() { Fault::Failed(self.broken(&error)) } else { Fault::HungUp(self.broken(&error)) }
+            let sent =
+                timeout(self.headers_timeout, request.send()).await.map_err(|_| self.silence("--headers-timeout"))?;
+            let mut response = sent.map_err(|error| match error.is_connect() {
+                true => Fault::Failed(self.broken(&error)),
+                false => Failure::new(None, self.broken(&error)).into(),
             })?;
             let status = response.status();
             tracing::debug!("{method} {} answered {status}", web::redacted(&url));
@@ -79,14 +97,14 @@ impl Transport {
             }
             // A 303 says that the request was carried out, so it must not be sent again.
             match reentry_net::redirect_target(&response)
-                .filter(|_| status != http::StatusCode::SEE_OTHER || method == Method::GET)
+                .filter(|_| status != StatusCode::SEE_OTHER || method == Method::GET)
             {
                 Some(target) if target.origin() == self.url.origin() => url = target,
                 Some(target) => {
                     let cause = format!(
                         "{} redirects to {}, and a server's credentials go to its own origin only.",
                         web::redacted(&url),
-                        reentry_base::text::plain(&web::redacted(&target), 200)
+                        text::plain(&web::redacted(&target), 200)
                     );
                     return Err(Problem::remote(cause, "If the server has moved, use its new URL. If that is a gateway's login page, give its key with --header.").into());
                 }
@@ -94,18 +112,11 @@ impl Transport {
                     self.moved.lock().take_if(|_| matches!(status.as_u16(), 404 | 405));
                     let peer =
                         response.remote_addr().filter(|_| !self.http.is_proxied(&url)).map(|address| address.ip());
-                    let body = reentry_net::read_body(&mut response, MAX_ERROR_BYTES, Duration::from_secs(2))
-                        .await
-                        .unwrap_or_default();
-                    return Err(Fault::sort(&Failure {
-                        url: &url,
-                        status,
-                        headers: response.headers(),
-                        body: first_event(body),
-                        peer,
-                        credential,
-                        had_session,
-                    }));
+                    let body = reentry_net::read_body(&mut response, MAX_ERROR_BYTES, Duration::from_secs(2)).await;
+                    let body = first_event(body.unwrap_or_default());
+                    return Err(
+                        Failing { url: &url, status, headers: response.headers(), body, peer, credential }.into_fault()
+                    );
                 }
             }
         }
@@ -116,6 +127,16 @@ impl Transport {
         .into())
     }
 
+    /// Like [`Self::send`], for an event stream.
+    pub(super) async fn open_stream(
+        &self,
+        outbound: Outbound<'_>,
+        credential: &Arc<Credential>,
+    ) -> Result<Response, Fault> {
+        let response = self.send(outbound, credential).await?;
+        if reentry_net::is_event_stream(&response) { Ok(response) } else { Err(self.no_stream()) }
+    }
+
     pub(super) async fn whole_body(&self, response: &mut Response) -> Result<Bytes, Problem> {
         reentry_net::read_body(response, MAX_MESSAGE_BYTES, self.body_timeout).await.map_err(|error| match error {
             BodyError::TooLarge => self.too_large(),
@@ -124,7 +145,7 @@ impl Transport {
         })
     }
 
-    pub(super) fn broken(&self, error: &reqwest::Error) -> Problem {
+    fn broken(&self, error: &reqwest::Error) -> Problem {
         let problem = reentry_net::explain(error, &self.url, self.http.is_proxied(&self.url));
         if error.is_connect() {
             problem
@@ -148,7 +169,11 @@ impl Transport {
         )
     }
 
-    pub(super) fn not_mcp(&self, gist: &str) -> Problem {
+    pub(super) fn no_stream(&self) -> Fault {
+        Failure::new(Some(StatusCode::OK), self.not_mcp("")).into()
+    }
+
+    pub fn not_mcp(&self, gist: &str) -> Problem {
         Problem::remote(
             format!("{} did not answer as an MCP server{gist}.", web::redacted(&self.url)),
             "Check the URL: an MCP endpoint often ends in /mcp or /sse.",
@@ -156,7 +181,12 @@ impl Transport {
     }
 }
 
-const MAY_HAVE_RUN: &str = "A call may have run, so Reentry did not repeat it.";
+/// Reads a response to its end in the background, so that its connection can be used again.
+pub(super) fn drain(mut response: Response) {
+    if response.content_length() != Some(0) {
+        tokio::spawn(timeout(Duration::from_secs(1), async move { while let Ok(Some(_)) = response.chunk().await {} }));
+    }
+}
 
 /// A failing status may come with its error inside an event stream.
 fn first_event(body: Bytes) -> Bytes {

@@ -2,21 +2,48 @@
 
 use std::sync::Arc;
 
-use reentry_audit::Entry;
+use reentry_audit::{Entry, Trail};
 use reentry_base::{Timestamp, text};
-use reentry_config::AuditLevel;
+use reentry_config::{AuditLevel, LoginSpec};
 use reentry_protocol::{Frame, Outcome};
 
-use crate::Proxy;
 use crate::call::Call;
 
 /// Larger results are summed up by size alone, so that they are neither kept nor parsed again.
 const MAX_INSPECTED_BYTES: usize = 64 << 10;
 
-impl Proxy {
+/// How a call ended.
+#[derive(Clone, Copy)]
+pub(crate) enum Verdict {
+    /// Its reply says the rest.
+    Answered,
+    Failed,
+    Refused,
+    Held,
+    Cancelled,
+}
+
+impl Verdict {
+    fn name(self) -> Option<&'static str> {
+        match self {
+            Self::Answered => None,
+            Self::Failed => Some("error"),
+            Self::Refused => Some("refused"),
+            Self::Held => Some("held"),
+            Self::Cancelled => Some("cancelled"),
+        }
+    }
+}
+
+pub(crate) struct Audit {
+    pub trail: Arc<Trail>,
+    pub login: Arc<LoginSpec>,
+}
+
+impl Audit {
     /// `reply` is `None` for a call that was cancelled.
-    pub(crate) fn record_call(self: &Arc<Self>, call: &Arc<Call>, reply: Option<&Frame>) {
-        let (verdict, elapsed) = (call.verdict.get().copied(), call.started.elapsed());
+    pub fn record_call(&self, call: &Call, verdict: Verdict, reply: Option<&Frame>) {
+        let (verdict, elapsed) = (verdict.name(), call.started.elapsed());
         let outcome = reply.map(Frame::outcome);
         let large = outcome
             .as_ref()
@@ -39,7 +66,7 @@ impl Proxy {
         });
     }
 
-    pub(crate) fn record_approval(self: &Arc<Self>, call: &Arc<Call>, outcome: &'static str, extent: &'static str) {
+    pub fn record_approval(&self, call: &Call, outcome: &'static str, extent: &'static str) {
         self.record(call, move |entry| Entry {
             method: "approval".to_owned(),
             outcome: outcome.to_owned(),
@@ -48,15 +75,15 @@ impl Proxy {
         });
     }
 
-    fn record(self: &Arc<Self>, call: &Arc<Call>, finish: impl FnOnce(Entry) -> Entry + Send + 'static) {
-        let level = self.server.policy.audit;
+    fn record(&self, call: &Call, finish: impl FnOnce(Entry) -> Entry + Send + 'static) {
+        let level = call.policy.audit;
         if level == AuditLevel::Off {
             return;
         }
-        let (proxy, request, client, time) =
-            (self.clone(), call.request.clone(), call.upstream.client.clone(), Timestamp::now());
+        let (login, request, client, time) =
+            (self.login.clone(), call.request.clone(), call.upstream.client.clone(), Timestamp::now());
         self.trail.record(move || {
-            let (login, params) = (&proxy.server.login, request.params());
+            let params = request.params();
             let arguments = params.get("arguments").map(|arguments| match level {
                 AuditLevel::Arguments => reentry_audit::masked_arguments(arguments.as_bytes()),
                 _ => reentry_audit::argument_names(arguments.members().iter().map(|(name, _)| name)),

@@ -1,9 +1,8 @@
-use std::pin::Pin;
-
+use futures_util::future::BoxFuture;
 use tokio_util::task::AbortOnDropHandle;
 
-/// Runs work that takes a shared lock in a task of its own. A parked call stands still, and must keep no lock meanwhile.
-pub(crate) async fn apart<T: Send + 'static>(work: Pin<Box<dyn Future<Output = T> + Send>>) -> T {
+/// For work that takes a shared lock. A caller may stop polling for minutes, and must keep no lock meanwhile.
+pub async fn in_own_task<T: Send + 'static>(work: BoxFuture<'static, T>) -> T {
     match AbortOnDropHandle::new(tokio::spawn(work)).await.map_err(tokio::task::JoinError::try_into_panic) {
         Ok(done) => done,
         Err(Ok(panic)) => std::panic::resume_unwind(panic),

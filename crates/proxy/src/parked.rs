@@ -4,70 +4,23 @@
 use std::collections::HashMap;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use reentry_base::{Timestamp, random_id};
 use reentry_protocol::translate::InputRequired;
-use reentry_protocol::{Era, Frame, Json, Object, Outcome, RpcError, code};
-use tokio::sync::{Notify, oneshot};
+use reentry_protocol::{Era, Frame, Json, Object, RpcError, code};
+use tokio::sync::oneshot;
 
-use crate::call::{Call, Round};
+use crate::call::{Call, Round, Stage};
 
 /// Marks a `requestState` as ours. Any other is the server's, and passes through.
 const HANDLE_PREFIX: &str = "reentry.";
 const PARKING_TIME: Duration = Duration::from_secs(600);
-/// Clients give up after ten rounds. Renewals stop early, to leave some for the server.
-const MAX_ROUNDS_FOR_RENEWAL: u32 = 7;
-/// How many rounds to assume gone when a request arrives in the middle of the server's own.
-const ROUNDS_OF_UNKNOWN_PAST: u32 = 3;
 
 /// A server that is itself behind a Reentry has such states too, and they cannot go to the host as they are.
 pub(crate) fn is_handle(state: &str) -> bool {
     state.starts_with(HANDLE_PREFIX)
-}
-
-struct Question {
-    /// `None` only renews the host's time limit.
-    request: Option<Frame>,
-    answer: oneshot::Sender<Outcome>,
-}
-
-/// What one call wants to ask in its next round.
-pub(crate) struct Questions {
-    waiting: Mutex<Vec<Question>>,
-    added: Notify,
-    /// The call is over, so no round is left to ask in.
-    over: AtomicBool,
-    rounds: AtomicU32,
-}
-
-impl Questions {
-    pub fn new(params: &Object) -> Self {
-        let past = if params.has("requestState") || params.has("inputResponses") { ROUNDS_OF_UNKNOWN_PAST } else { 0 };
-        Self {
-            waiting: Mutex::default(),
-            added: Notify::new(),
-            over: AtomicBool::new(false),
-            rounds: AtomicU32::new(past),
-        }
-    }
-
-    pub async fn ask(&self, request: Option<Frame>) -> Outcome {
-        let (answer, answered) = oneshot::channel();
-        let question = Some(Question { request, answer }).filter(|_| !self.over.load(Ordering::Relaxed));
-        self.waiting.lock().extend(question);
-        self.added.notify_one();
-        answered
-            .await
-            .unwrap_or_else(|_| Err(RpcError::new(code::BRIDGE, "The host did not come back with an answer.")))
-    }
-
-    /// Whether the host has shown that it does rounds, and has some to spare.
-    pub fn may_renew(&self) -> bool {
-        (1..MAX_ROUNDS_FOR_RENEWAL).contains(&self.rounds.load(Ordering::Relaxed))
-    }
 }
 
 struct Ticket {
@@ -84,7 +37,7 @@ pub(crate) struct Parked(Mutex<HashMap<String, Ticket>>);
 impl Parked {
     /// Runs a call's work. While the call is parked the work stands still, so a call that the
     /// host abandons never runs. `None` if the host did not come back.
-    pub async fn drive(&self, call: &Arc<Call>, work: impl Future<Output = Frame>) -> Option<Frame> {
+    pub async fn drive<T>(&self, call: &Arc<Call>, work: impl Future<Output = T>) -> Option<T> {
         let mut work = pin!(work);
         if call.era() == Era::Legacy {
             return Some(work.await);
@@ -97,18 +50,12 @@ impl Parked {
                 () = call.questions.added.notified() => if self.park(call).await.is_none() { break None },
             }
         };
-        call.questions.over.store(true, Ordering::Relaxed);
-        call.questions.waiting.lock().clear();
+        call.questions.close();
         reply
     }
 
     async fn park(&self, call: &Arc<Call>) -> Option<()> {
-        let mut questions = std::mem::take(&mut *call.questions.waiting.lock());
-        questions.retain(|question| !question.answer.is_closed());
-        if questions.is_empty() {
-            return Some(());
-        }
-        let round = call.questions.rounds.fetch_add(1, Ordering::Relaxed);
+        let Some((round, questions)) = call.questions.next_round() else { return Some(()) };
         let key = |index: usize| format!("reentry-{round}-{index}");
         let requests = questions
             .iter()
@@ -125,20 +72,20 @@ impl Parked {
                 Ticket { call: call.clone(), expires_at: Timestamp::now() + PARKING_TIME, resume },
             );
         }
-        call.finish(Some(Frame::response(
-            Json::NULL,
-            Ok(InputRequired { requests, state: Some(handle.as_str().into()) }.into_result()),
-        )));
+        call.advance(
+            Stage::Parked,
+            Some(Frame::response(
+                Json::NULL,
+                Ok(InputRequired { requests, state: Some(handle.as_str().into()) }.into_result()),
+            )),
+        );
 
         let answers = tokio::time::timeout(PARKING_TIME, resumed).await.ok()?.ok()?;
         for (index, question) in questions.into_iter().enumerate() {
             match answers.get(&key(index)) {
-                Some(answer) => drop(question.answer.send(Ok(answer.clone()))),
-                None if question.request.is_none() => drop(question.answer.send(Ok(Json::EMPTY_OBJECT))),
-                None if call.questions.may_renew() => {
-                    call.questions.waiting.lock().push(question);
-                    call.questions.added.notify_one();
-                }
+                Some(answer) => _ = question.answer.send(Ok(answer.clone())),
+                None if question.request.is_none() => _ = question.answer.send(Ok(Json::EMPTY_OBJECT)),
+                None if call.questions.may_renew() => call.questions.add(question),
                 None => {}
             }
         }
@@ -165,11 +112,11 @@ impl Parked {
             return Err(refusal("belongs to another request"));
         }
         let is_live = |ticket: &Ticket| {
-            !ticket.resume.is_closed() && !ticket.call.is_cancelled() && Timestamp::now() < ticket.expires_at
+            !ticket.resume.is_closed() && !ticket.call.is_interrupted() && Timestamp::now() < ticket.expires_at
         };
         let Ticket { call, resume, .. } = tickets.remove(handle).filter(is_live).ok_or_else(unknown)?;
         // The round begins here and now, so that a cancellation on the very next line finds it.
-        call.begin_round(round);
+        call.advance(Stage::Open(round), None);
         let _ = resume.send(params.child("inputResponses"));
         Ok(call)
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use reentry_base::{Result, Scopes};
@@ -10,11 +11,13 @@ use reentry_config::LoginId;
 use reentry_platform::{Home, files};
 use reentry_protocol::Json;
 use reentry_protocol::capabilities::Greeting;
+use reentry_upstream::{Dialect, Findings};
 use serde::{Deserialize, Serialize};
 use tokio_util::task::TaskTracker;
 
-use crate::upstream::Dialect;
-
+/// How long the server gets before memory answers for it. Some hosts go on without a server after one second,
+/// for the handshake and the lists together.
+pub(crate) const PATIENCE_WITH_MEMORY: Duration = Duration::from_millis(400);
 const FORMAT: u32 = 1;
 const MAX_LEARNED_TOOLS: usize = 5000;
 
@@ -77,8 +80,8 @@ impl Memory {
         self.remembered.lock().greeting.clone().unwrap_or_else(Greeting::unknown)
     }
 
-    pub fn dialect(&self) -> Option<Dialect> {
-        self.remembered.lock().dialect
+    pub fn findings(&self) -> Findings {
+        Findings { dialect: self.remembered.lock().dialect }
     }
 
     pub fn has_lists(&self) -> bool {
@@ -93,9 +96,9 @@ impl Memory {
         self.remembered.lock().tool_scopes.get(tool).cloned().unwrap_or_default()
     }
 
-    pub fn note_link(self: &Arc<Self>, dialect: Dialect, greeting: &Greeting) {
+    pub fn note_session(self: &Arc<Self>, findings: Findings, greeting: &Greeting) {
         self.update(|remembered| {
-            let same_dialect = remembered.dialect.replace(dialect) == Some(dialect);
+            let same_dialect = std::mem::replace(&mut remembered.dialect, findings.dialect) == findings.dialect;
             remembered.greeting.replace(greeting.clone()).as_ref() == Some(greeting) && same_dialect
         });
     }

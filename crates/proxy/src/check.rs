@@ -1,0 +1,42 @@
+//! Connecting as a host would, for commands that want to know whether that works.
+
+use std::sync::Arc;
+
+use reentry_audit::Trail;
+use reentry_base::Result;
+use reentry_config::Server;
+use reentry_platform::Home;
+use reentry_protocol::capabilities::McpClient;
+use reentry_protocol::{Object, Revision};
+use reentry_upstream::Error;
+
+use crate::lists::List;
+use crate::proxy::Proxy;
+
+/// What connecting to a server showed.
+pub enum Probe {
+    Connected {
+        revision: &'static str,
+        transport: &'static str,
+    },
+    /// It is there, and wants a credential that this login does not have.
+    NeedsSignIn,
+}
+
+/// Renews the token if need be, and asks nobody.
+pub async fn probe(server: Server, home: Home) -> Result<Probe> {
+    let proxy = Proxy::new(server, home.clone(), Arc::new(Trail::new(&home)), Vec::new());
+    let client = McpClient { revision: Revision::LATEST_LEGACY, ..McpClient::from_handshake(&Object::default()) };
+    let upstream = proxy.intake.upstream_for(&Arc::new(client));
+    let probe = match upstream.connect().await {
+        Ok(session) => {
+            // The first launch of a host can then be answered from memory.
+            let _ = proxy.catalog.fetch(&upstream, List::TOOLS).await;
+            Ok(Probe::Connected { revision: session.revision().name(), transport: session.transport_name() })
+        }
+        Err(Error::Unauthorized(_)) => Ok(Probe::NeedsSignIn),
+        Err(Error::Failed(problem)) => Err(problem),
+    };
+    proxy.close().await;
+    probe
+}

@@ -1,0 +1,38 @@
+//! The server's side. Every message to or from a server passes here, and nothing here knows of hosts or people.
+//!
+//! A request goes down through these files, and its reply comes back up:
+//!
+//! | File | Job |
+//! | --- | --- |
+//! | `upstream` | what callers can do: send a request, send a message that has no reply, subscribe |
+//! | `recovery` | gets a credential and a session, and cures either when the server refuses it |
+//! | `session` | one request on one session, and what the server sends besides replies |
+//! | `http` | the transports: Streamable HTTP and HTTP+SSE |
+
+mod connector;
+mod credential;
+mod credentials;
+mod error;
+mod fault;
+mod handshake;
+mod http;
+mod pending;
+mod phrases;
+mod recovery;
+mod request;
+mod session;
+mod sessions;
+mod streams;
+mod subscriptions;
+mod task;
+mod upstream;
+
+pub use connector::{Connector, Findings};
+pub use credential::Credential;
+pub use credentials::Credentials;
+pub use error::{Error, Unauthorized};
+pub use request::{Request, Tag};
+pub use session::{Dialect, Listener, Session};
+pub use subscriptions::{LIST_FILTERS, RESOURCE_FILTER, Subscriptions};
+pub use task::in_own_task;
+pub use upstream::{Reply, Upstream};

@@ -1,0 +1,82 @@
+//! The session that one client's requests go to.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use crate::connector::Connector;
+use crate::credential::Credential;
+use crate::fault::Fault;
+use crate::handshake::Handshake;
+use crate::session::{Context, Job, Session};
+use crate::task::in_own_task;
+
+pub(crate) struct Sessions {
+    pub connector: Arc<Connector>,
+    context: Context,
+    current: Mutex<Option<Arc<Session>>>,
+    /// Held during a handshake. It keeps the last failure for those who queued behind it.
+    opening: tokio::sync::Mutex<Option<(Instant, Fault)>>,
+}
+
+impl Sessions {
+    pub fn new(connector: Arc<Connector>, context: Context) -> Self {
+        Self { connector, context, current: Mutex::new(None), opening: Default::default() }
+    }
+
+    pub fn current(&self) -> Option<Arc<Session>> {
+        self.current.lock().clone().filter(|session| session.is_alive())
+    }
+
+    /// The current session, opened first if there is none.
+    pub async fn get(self: &Arc<Self>, credential: &Arc<Credential>) -> Result<Arc<Session>, Fault> {
+        let session = match self.current() {
+            Some(session) => session,
+            None => {
+                let (sessions, credential) = (self.clone(), credential.clone());
+                in_own_task(Box::pin(async move { sessions.open_once(&credential).await })).await?
+            }
+        };
+        session.ready.cancelled().await;
+        Ok(session)
+    }
+
+    async fn open_once(&self, credential: &Arc<Credential>) -> Result<Arc<Session>, Fault> {
+        let queued = Instant::now();
+        let mut last_failure = self.opening.lock().await;
+        match (self.current(), &*last_failure) {
+            (Some(session), _) => return Ok(session),
+            (None, Some((failed, fault))) if *failed > queued => return Err(fault.clone()),
+            _ => {}
+        }
+        let opened = self.open(credential).await;
+        match &opened {
+            Ok(session) => self.adopt(session),
+            Err(Fault::Unauthorized(_)) => {}
+            Err(fault) => *last_failure = Some((Instant::now(), fault.clone())),
+        }
+        opened
+    }
+
+    /// A new session, which is not in use until it is adopted.
+    pub async fn open(&self, credential: &Arc<Credential>) -> Result<Arc<Session>, Fault> {
+        Handshake { connector: &self.connector, context: &self.context, credential }.run().await
+    }
+
+    pub fn adopt(&self, session: &Arc<Session>) {
+        self.retire();
+        *self.current.lock() = Some(session.clone());
+        self.connector.findings.lock().dialect = Some(session.dialect);
+        if let Some(listener) = session.listener() {
+            listener.opened(session);
+        }
+        session.queue(Job::Start);
+    }
+
+    pub fn retire(&self) {
+        if let Some(session) = self.current.lock().take() {
+            session.retire();
+        }
+    }
+}
