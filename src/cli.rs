@@ -1,12 +1,12 @@
 //! The grammar of the command line.
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
-use reentry_base::{Problem, Result, VERSION};
-use reentry_config::{Config, Options, Server};
-use reentry_platform::Home;
+use clap::{CommandFactory, Parser, Subcommand};
+use reentry_base::VERSION;
+use reentry_config::Options;
 
-use crate::commands::{approve, audit, daemon, demo, endpoint};
-use crate::setup;
+use crate::commands::{add, approve, audit, daemon, demo, doctor, endpoint, import, remove, secret, uninstall};
+use crate::host_entries::EntryArguments;
+use crate::target::Target;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -40,8 +40,28 @@ pub enum Command {
     /// Serve a host on standard input and output; the long form of `reentry <URL or NAME>`
     #[command(after_help = "Example:\n  reentry proxy https://mcp.example.com/mcp --header 'X-Team: ${TEAM}'")]
     Proxy(Target),
-    #[command(flatten)]
-    Setup(setup::Command),
+    /// Keep a server and its flags under a name in config.toml
+    #[command(after_help = "Examples:\n  reentry add notes https://mcp.example.com/mcp --install\n  \
+                            reentry add notes https://mcp.example.com/mcp --header 'X-Api-Key: ${secret:notes}'")]
+    Add(Box<add::Arguments>),
+    /// Remove a server from config.toml, and delete its login
+    #[command(after_help = "Example:\n  reentry remove notes --uninstall")]
+    Remove(remove::Arguments),
+    /// Write a server's entry into hosts' settings
+    #[command(after_help = "Examples:\n  reentry install notes\n  reentry install notes --app cursor --project")]
+    Install(EntryArguments),
+    /// Take a server's entry out of hosts' settings
+    #[command(after_help = "Example:\n  reentry uninstall notes --app cursor --restore")]
+    Uninstall(uninstall::Arguments),
+    /// Take over hosts' mcp-remote entries, with their flags and logins
+    #[command(after_help = "Example:\n  reentry import --dry-run")]
+    Import(import::Arguments),
+    /// Keep API keys in the keychain, for ${secret:NAME}
+    #[command(subcommand, after_help = "Example:\n  reentry secret set notes")]
+    Secret(secret::Action),
+    /// Try everything that a call depends on, and say how to fix what fails
+    #[command(after_help = "Example:\n  reentry doctor notes --json")]
+    Doctor(doctor::Arguments),
     /// Sign in to a server now
     #[command(
         after_help = "Examples:\n  reentry login notes\n  reentry login https://mcp.example.com/mcp --account work\n  reentry login notes --open-browser never   # over SSH: open the link anywhere, and paste where it ends"
@@ -86,36 +106,6 @@ pub enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-/// A server and its flags.
-#[derive(Args)]
-pub struct Target {
-    /// The server's URL, or its name in config.toml
-    #[arg(value_name = "URL or NAME")]
-    pub target: String,
-    /// The port of the redirect URI, as --port
-    #[arg(value_name = "PORT", conflicts_with = "port")]
-    redirect_port: Option<u16>,
-    #[command(flatten)]
-    options: Options,
-}
-
-impl Target {
-    /// The flags, with paths that mean the same in any folder.
-    pub fn flags(&self) -> Options {
-        anchored(Options { port: self.options.port.or(self.redirect_port), ..self.options.clone() })
-    }
-
-    pub fn resolve(&self, home: &Home) -> Result<Server> {
-        let server = Server::resolve(&self.target, &self.flags(), &Config::load(home)?)?;
-        server.warnings.iter().for_each(|warning| crate::terminal::warn(warning));
-        Ok(server)
-    }
-}
-
-pub fn anchored(options: Options) -> Options {
-    options.anchored(&std::env::current_dir().unwrap_or_default())
-}
-
 pub enum Invocation {
     /// The words after `reentry` or `reentry proxy`, still to be read in mcp-remote's lenient way.
     Proxy(Vec<String>),
@@ -152,21 +142,6 @@ pub fn parse() -> Invocation {
     Invocation::Proxy(words)
 }
 
-/// Adds a hint to the problem of a name that is no server's, if it looks like a command.
-pub fn suggest_command(word: &str, config: &Config, problem: Problem) -> Problem {
-    if word.split('@').next() == Some("mcp-remote") {
-        return Problem {
-            remedy: "Drop it, and any -y, from the arguments: `reentry` takes its place.".into(),
-            ..problem
-        };
-    }
-    let command = Cli::command();
-    match reentry_config::closest(word, command.get_subcommands().map(clap::Command::get_name)) {
-        Some(meant)
-            if !reentry_config::looks_like_url(word) && reentry_config::closest(word, config.names()).is_none() =>
-        {
-            Problem { remedy: format!("Did you mean `reentry {meant}`?"), ..problem }
-        }
-        _ => problem,
-    }
+pub fn command_names() -> Vec<String> {
+    Cli::command().get_subcommands().map(|command| command.get_name().to_owned()).collect()
 }

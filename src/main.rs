@@ -3,15 +3,22 @@
 
 mod cli;
 mod commands;
+mod exit_code;
+mod host_entries;
 mod logging;
-mod setup;
+mod show;
+mod sign_in;
+mod stop_daemon;
+mod target;
 mod terminal;
 
 use std::process::ExitCode;
 
-use reentry_base::{Code, Problem, Result};
+use clap::CommandFactory;
+use reentry_base::{Problem, Result};
+use reentry_platform::Home;
 
-use crate::cli::Invocation;
+use crate::cli::{Cli, Command, Invocation};
 
 fn main() -> ExitCode {
     let invocation = cli::parse();
@@ -22,8 +29,8 @@ fn main() -> ExitCode {
     let outcome = runtime().and_then(|runtime| {
         let outcome = runtime.block_on(async {
             match invocation {
-                Invocation::Proxy(words) => commands::proxy::run(&words).await,
-                Invocation::Command(command) => commands::run(*command).await,
+                Invocation::Proxy(words) => commands::proxy::run(&words, cli::command_names).await,
+                Invocation::Command(command) => run(*command).await,
             }
         });
         // A thread may still be waiting on standard input or on a keychain.
@@ -33,8 +40,34 @@ fn main() -> ExitCode {
     logging::flush();
     outcome.unwrap_or_else(|problem| {
         terminal::error(&problem);
-        exit_code(&problem)
+        exit_code::of_problem(&problem)
     })
+}
+
+async fn run(command: Command) -> Result<ExitCode> {
+    terminal::init();
+    let home = Home::find()?;
+    match command {
+        Command::Proxy(target) => reentry_proxy::stdio::serve(target.resolve(&home)?, home).await,
+        Command::Add(arguments) => return commands::add::run(*arguments, home).await,
+        Command::Remove(arguments) => return commands::remove::run(&arguments, home).await,
+        Command::Install(arguments) => return commands::install::run(&arguments, home),
+        Command::Uninstall(arguments) => return commands::uninstall::run(&arguments, home),
+        Command::Import(arguments) => return commands::import::run(&arguments, home).await,
+        Command::Secret(action) => commands::secret::run(&action, home).await?,
+        Command::Doctor(arguments) => return commands::doctor::run(&arguments, home).await,
+        Command::Login(target) => commands::login::run(&target, home).await?,
+        Command::Logout(target) => commands::logout::run(&target, home).await?,
+        Command::Status { json } => commands::status::run(json, home).await?,
+        Command::Approve(arguments) => commands::approve::run(&arguments, home).await?,
+        Command::Audit(arguments) => commands::audit::run(&arguments, &home).await?,
+        Command::Endpoint(arguments) => commands::endpoint::run(&arguments, home).await?,
+        Command::ClientMetadata { url, server, port } => commands::client_metadata::run(&url, &server, &port, &home)?,
+        Command::Daemon(arguments) => commands::daemon::run(&arguments, home).await?,
+        Command::Demo(arguments) => commands::demo::run(&arguments).await?,
+        Command::Completions { shell } => commands::completions::run(shell, Cli::command()),
+    }
+    Ok(ExitCode::SUCCESS)
 }
 
 /// One thread: calls wait on the network, and more threads would only add wake-ups and memory.
@@ -42,15 +75,5 @@ fn runtime() -> Result<tokio::runtime::Runtime> {
     let built = tokio::runtime::Builder::new_current_thread().enable_all().build();
     built.map_err(|error| {
         Problem::local(format!("Reentry could not start: {error}."), "Check this user's limits on open files.")
-    })
-}
-
-fn exit_code(problem: &Problem) -> ExitCode {
-    ExitCode::from(match problem.code {
-        Code::Remote | Code::NoLogin | Code::Local => 1,
-        Code::Config => 2,
-        Code::Denied => 3,
-        Code::Offline => 4,
-        Code::Locked => 5,
     })
 }

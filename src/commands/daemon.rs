@@ -1,9 +1,10 @@
 use clap::{Args, Subcommand};
 use reentry_base::{Problem, Result};
-use reentry_ipc::{DaemonClient, Notice, Stop};
+use reentry_ipc::DaemonClient;
 use reentry_platform::Home;
 
 use crate::logging::Logging;
+use crate::stop_daemon::stop_daemon;
 use crate::terminal;
 
 #[derive(Args)]
@@ -31,7 +32,7 @@ pub async fn run(arguments: &Arguments, home: Home) -> Result<()> {
     if let Some(action) = &arguments.action {
         terminal::say(match action {
             Action::Start => DaemonClient::new(home).connect().await.map(|_| "The daemon is running.")?,
-            Action::Stop if stop(home).await? => "The daemon has stopped.",
+            Action::Stop if stop_daemon(home).await? => "The daemon has stopped.",
             Action::Stop => "No daemon is running.",
         });
         return Ok(());
@@ -54,17 +55,4 @@ pub async fn run(arguments: &Arguments, home: Home) -> Result<()> {
         None if arguments.on_demand => Ok(()),
         None => Err(Problem::local("A daemon is already running.", "Stop it first with `reentry daemon stop`.")),
     }
-}
-
-/// Returns once the daemon has gone. False if there was none.
-pub async fn stop(home: Home) -> Result<bool> {
-    let (client, mut notices) = DaemonClient::with_notices(home);
-    if client.connect_if_running().await?.is_none() {
-        return Ok(false);
-    }
-    for server in client.ask(Stop {}).await? {
-        terminal::warn(&format!("The newest token of {server} could not be stored, so it may need a sign-in."));
-    }
-    while notices.recv().await.is_some_and(|notice| !matches!(notice, Notice::Disconnected)) {}
-    Ok(true)
 }

@@ -7,6 +7,7 @@ use reentry_demo::{Consent, Server, Step};
 use reentry_platform::{self as platform, Home};
 use serde_json::json;
 
+use crate::stop_daemon::stop_daemon;
 use crate::terminal::{self, say};
 
 #[derive(Args)]
@@ -51,7 +52,7 @@ pub async fn run(arguments: &Arguments) -> Result<()> {
         outcome = tour => outcome,
         () = platform::terminated() => Err(Problem::denied("The demo was interrupted.", "It has left nothing behind.")),
     };
-    super::daemon::stop(home).await?;
+    stop_daemon(home).await?;
     outcome?;
     say("\nThat is all there is to it, and nothing was left behind. For a real server: reentry add NAME URL");
     Ok(())

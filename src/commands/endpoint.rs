@@ -5,7 +5,7 @@ use reentry_ipc::{CloseEndpoint, DaemonClient, FindLogins, OpenEndpoint};
 use reentry_platform::{self as platform, Home};
 use serde_json::json;
 
-use crate::cli::Target;
+use crate::target::Target;
 use crate::terminal::{self, say};
 
 #[derive(Args)]

@@ -3,7 +3,7 @@ use reentry_config::{Config, LoginSpec, Server, looks_like_url, parse_url};
 use reentry_ipc::{DaemonClient, FindLogins, SignOut};
 use reentry_platform::Home;
 
-use crate::cli::Target;
+use crate::target::Target;
 use crate::terminal;
 
 /// Signing out needs no variable and no header file: whoever has lost those must still be able to.

@@ -5,18 +5,20 @@ use reentry_base::{Problem, Result};
 use reentry_config::{Config, Server, arguments};
 use reentry_platform::Home;
 
-use crate::cli;
 use crate::logging::Logging;
+use crate::target::anchored;
+use crate::{exit_code, terminal};
 
-pub async fn run(words: &[String]) -> Result<ExitCode> {
-    let (server, home) = match prepare(words) {
+/// `command_names` is called only after a mistake, so that a host's launch does not pay for building the grammar.
+pub async fn run(words: &[String], command_names: fn() -> Vec<String>) -> Result<ExitCode> {
+    let (server, home) = match prepare(words, command_names) {
         Ok(prepared) => prepared,
         Err(problem) => {
-            crate::terminal::error(&problem);
+            terminal::error(&problem);
             if !std::io::stdin().is_terminal() {
                 reentry_proxy::stdio::refuse(&problem).await;
             }
-            return Ok(crate::exit_code(&problem));
+            return Ok(exit_code::of_problem(&problem));
         }
     };
     Logging { debug: server.options.debug, stderr: server.options.debug || !server.options.silent }.start(Some(&home));
@@ -31,15 +33,33 @@ pub async fn run(words: &[String]) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn prepare(words: &[String]) -> Result<(Server, Home)> {
+fn prepare(words: &[String], command_names: fn() -> Vec<String>) -> Result<(Server, Home)> {
     let arguments = arguments::parse(words)?;
     let target = arguments.target.ok_or_else(|| {
         Problem::config("No server is named.", "Give its URL, as in `reentry https://mcp.example.com/mcp`.")
     })?;
     let home = Home::find()?;
     let config = Config::load(&home)?;
-    let mut server = Server::resolve(&target, &cli::anchored(arguments.options), &config)
-        .map_err(|problem| cli::suggest_command(&target, &config, problem))?;
+    let mut server = Server::resolve(&target, &anchored(arguments.options), &config)
+        .map_err(|problem| suggest_command(&target, &command_names(), &config, problem))?;
     server.warnings.splice(0..0, arguments.warnings);
     Ok((server, home))
+}
+
+/// Adds a hint to the problem of a name that is no server's, if it looks like a command.
+fn suggest_command(word: &str, commands: &[String], config: &Config, problem: Problem) -> Problem {
+    if word.split('@').next() == Some("mcp-remote") {
+        return Problem {
+            remedy: "Drop it, and any -y, from the arguments: `reentry` takes its place.".into(),
+            ..problem
+        };
+    }
+    match reentry_config::closest(word, commands.iter().map(String::as_str)) {
+        Some(meant)
+            if !reentry_config::looks_like_url(word) && reentry_config::closest(word, config.names()).is_none() =>
+        {
+            Problem { remedy: format!("Did you mean `reentry {meant}`?"), ..problem }
+        }
+        _ => problem,
+    }
 }

@@ -4,15 +4,16 @@ use clap::Args;
 use console::style;
 use reentry_base::Result;
 use reentry_ipc::DaemonClient;
+use reentry_platform::Home;
 use reentry_setup::Machine;
 use reentry_setup::doctor::{Outcome, Report, examine};
 
-use super::exit_code;
-use super::show::count;
+use crate::exit_code;
+use crate::show::count;
 use crate::terminal::{say, waiting};
 
 #[derive(Args)]
-pub struct Doctor {
+pub struct Arguments {
     /// Only this server: a name or a URL
     #[arg(value_name = "NAME")]
     target: Option<String>,
@@ -21,14 +22,15 @@ pub struct Doctor {
     json: bool,
 }
 
-pub async fn run(machine: &Machine, daemon: &DaemonClient, arguments: &Doctor) -> Result<ExitCode> {
-    let report = waiting("Checking…", examine(machine, daemon, arguments.target.as_deref())).await?;
+pub async fn run(arguments: &Arguments, home: Home) -> Result<ExitCode> {
+    let (machine, daemon) = (Machine::find(home.clone())?, DaemonClient::new(home));
+    let report = waiting("Checking…", examine(&machine, &daemon, arguments.target.as_deref())).await?;
     if arguments.json {
         say(format_args!("{:#}", serde_json::json!(report)));
     } else {
         show(&report);
     }
-    Ok(exit_code(report.ok))
+    Ok(exit_code::of_outcome(report.ok))
 }
 
 fn show(report: &Report) {

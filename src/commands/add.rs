@@ -4,17 +4,19 @@ use clap::Args;
 use reentry_base::{Problem, Result};
 use reentry_config::{Config, Options, Server};
 use reentry_ipc::{DaemonClient, GetAccess};
+use reentry_platform::Home;
 use reentry_proxy::Probe;
-use reentry_setup::install::{Request, check_apps, plan_install, plan_uninstall};
+use reentry_setup::install::{Request, check_apps, plan_install};
 use reentry_setup::{Machine, servers};
 
-use super::install::carry_out;
-use super::{APP_HELP, show};
-use crate::commands::login::sign_in;
+use crate::host_entries::{APP_HELP, carry_out};
+use crate::show;
+use crate::sign_in::TerminalSignIn;
+use crate::target::anchored;
 use crate::terminal::{self, say};
 
 #[derive(Args)]
-pub struct Add {
+pub struct Arguments {
     /// What to call the server
     name: String,
     /// Its MCP endpoint
@@ -34,24 +36,16 @@ pub struct Add {
     options: Options,
 }
 
-#[derive(Args)]
-pub struct Remove {
-    /// The server's name
-    name: String,
-    /// Also take its entry out of every host
-    #[arg(long)]
-    uninstall: bool,
-}
-
-pub async fn add(daemon: &DaemonClient, arguments: Add) -> Result<ExitCode> {
-    let Add { name, url, install, apps, force, no_login, options } = arguments;
-    let machine = (install || !apps.is_empty()).then(|| Machine::find(daemon.home().clone())).transpose()?;
+pub async fn run(arguments: Arguments, home: Home) -> Result<ExitCode> {
+    let daemon = DaemonClient::new(home.clone());
+    let Arguments { name, url, install, apps, force, no_login, options } = arguments;
+    let machine = (install || !apps.is_empty()).then(|| Machine::find(home.clone())).transpose()?;
     let request = Request { name: name.clone(), apps, force, ..Request::default() };
     machine.iter().try_for_each(|machine| check_apps(machine, &request))?;
 
-    let added = servers::add(daemon, &name, &url, &crate::cli::anchored(options)).await?;
+    let added = servers::add(&daemon, &name, &url, &anchored(options)).await?;
     added.warnings.iter().for_each(|warning| terminal::warn(warning));
-    let file = show::path(&daemon.home().config_file());
+    let file = show::path(&home.config_file());
     terminal::success(&if added.is_new {
         format!("Added {name} to {file}.")
     } else {
@@ -68,7 +62,7 @@ pub async fn add(daemon: &DaemonClient, arguments: Add) -> Result<ExitCode> {
     if !added.unset_variables.is_empty() {
         say(format_args!("It was not tried, since this terminal lacks {}.", added.unset_variables.join(" and ")));
     } else if !no_login {
-        connect(daemon, &name).await.map_err(|problem| Problem {
+        connect(&daemon, &name).await.map_err(|problem| Problem {
             remedy: format!("{}\nThe server stays added, and `reentry login {name}` tries again.", problem.remedy),
             ..problem
         })?;
@@ -89,27 +83,5 @@ async fn connect(daemon: &DaemonClient, name: &str) -> Result<()> {
             return Ok(());
         }
     }
-    sign_in(&server, home.clone()).await
-}
-
-pub async fn remove(daemon: &DaemonClient, arguments: &Remove) -> Result<ExitCode> {
-    let name = &arguments.name;
-    let request = Request { name: name.clone(), ..Request::default() };
-    let entries =
-        Machine::find(daemon.home().clone()).and_then(|machine| Ok((plan_uninstall(&machine, &request)?, machine)));
-    let removed = servers::remove(daemon, name).await?;
-    terminal::success(&format!("Removed {name}{}.", if removed.signed_out { ", and signed out" } else { "" }));
-    removed.not_revoked.iter().for_each(|problem| terminal::warn(&problem.to_string()));
-    for secret in &removed.unused_secrets {
-        say(format_args!("No server uses the secret {secret} now; `reentry secret remove {secret}` deletes it."));
-    }
-    if arguments.uninstall {
-        return entries.and_then(|(plan, machine)| carry_out(&machine, plan, false));
-    }
-    let hosts: Vec<_> = entries.iter().flat_map(|(plan, _)| &plan.changes).filter(|change| change.writes()).collect();
-    if !hosts.is_empty() {
-        let titles = hosts.iter().map(|change| change.title).collect::<Vec<_>>().join(", ");
-        say(format_args!("Its entry is still in {titles}; `reentry uninstall {name}` takes it out."));
-    }
-    Ok(ExitCode::SUCCESS)
+    TerminalSignIn::new(&server.options, home.clone()).sign_in_to(&server).await
 }

@@ -4,12 +4,13 @@ use clap::Subcommand;
 use console::Term;
 use reentry_base::{Problem, Result, Secret};
 use reentry_ipc::DaemonClient;
+use reentry_platform::Home;
 use reentry_setup::secrets;
 
 use crate::terminal::say;
 
 #[derive(Subcommand)]
-pub enum Command {
+pub enum Action {
     /// Store a key, read from a prompt or from stdin
     Set {
         /// The NAME in ${secret:NAME}
@@ -27,23 +28,24 @@ pub enum Command {
     Remove { name: String },
 }
 
-pub async fn run(daemon: &DaemonClient, command: &Command) -> Result<()> {
-    match command {
-        Command::Set { misplaced, .. } if !misplaced.is_empty() => {
+pub async fn run(action: &Action, home: Home) -> Result<()> {
+    let daemon = DaemonClient::new(home);
+    match action {
+        Action::Set { misplaced, .. } if !misplaced.is_empty() => {
             let cause = "A key is not taken as an argument, where other programs and your shell's history can see it.";
             return Err(Problem::config(cause, "Give only the name, and type the key at the prompt or pipe it in."));
         }
-        Command::Set { name, .. } => {
+        Action::Set { name, .. } => {
             secrets::check_name(name)?;
-            secrets::set(daemon, name, read_key(name)?).await?;
+            secrets::set(&daemon, name, read_key(name)?).await?;
             say(format_args!("Stored. Write ${{secret:{name}}} in a header or in client information to use it."));
         }
-        Command::Remove { name } => {
-            secrets::remove(daemon, name).await?;
+        Action::Remove { name } => {
+            secrets::remove(&daemon, name).await?;
             say(format_args!("Removed the secret {name}."));
         }
-        Command::List { json: true } => say(format_args!("{:#}", serde_json::json!(secrets::list(daemon).await?))),
-        Command::List { json: false } => show(&secrets::list(daemon).await?),
+        Action::List { json: true } => say(format_args!("{:#}", serde_json::json!(secrets::list(&daemon).await?))),
+        Action::List { json: false } => show(&secrets::list(&daemon).await?),
     }
     Ok(())
 }

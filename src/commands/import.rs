@@ -4,15 +4,17 @@ use clap::Args;
 use console::style;
 use reentry_base::{Problem, Result, Timestamp};
 use reentry_ipc::DaemonClient;
+use reentry_platform::Home;
 use reentry_setup::import::{self, Imported, Login, Plan, Request};
 use reentry_setup::{Action, Machine};
 
-use super::show::{self, Tense, count};
-use super::{APP_HELP, current_folder, exit_code};
+use crate::exit_code;
+use crate::host_entries::{APP_HELP, current_folder};
+use crate::show::{self, Tense, count};
 use crate::terminal::{confirm, is_interactive, say};
 
 #[derive(Args)]
-pub struct Import {
+pub struct Arguments {
     #[arg(long = "app", value_name = "APP", help = APP_HELP)]
     apps: Vec<String>,
     /// Take this folder's own settings too
@@ -32,14 +34,15 @@ pub struct Import {
     delete_plaintext: bool,
 }
 
-pub async fn run(machine: &Machine, daemon: &DaemonClient, arguments: &Import) -> Result<ExitCode> {
-    let Import { apps, project, remote, .. } = arguments;
+pub async fn run(arguments: &Arguments, home: Home) -> Result<ExitCode> {
+    let (machine, daemon) = (Machine::find(home.clone())?, DaemonClient::new(home));
+    let Arguments { apps, project, remote, .. } = arguments;
     let request = Request { apps: apps.clone(), folder: Some(current_folder()?), project: *project, remote: *remote };
-    let mut plan = import::plan(machine, daemon, &request).await?;
+    let mut plan = import::plan(&machine, &daemon, &request).await?;
     show_plan(&plan);
     if arguments.dry_run {
         say("This was a dry run: nothing was changed.");
-        return Ok(exit_code(plan.skipped.is_empty()));
+        return Ok(exit_code::of_outcome(plan.skipped.is_empty()));
     }
     if !plan.servers.is_empty() {
         if !arguments.yes && !is_interactive() {
@@ -49,13 +52,13 @@ pub async fn run(machine: &Machine, daemon: &DaemonClient, arguments: &Import) -
             say("Nothing was changed.");
             return Ok(ExitCode::SUCCESS);
         }
-        plan.apply(daemon, Timestamp::now()).await?;
+        plan.apply(&daemon, Timestamp::now()).await?;
         plan.servers.iter().for_each(show_outcome);
         show::afterwards(plan.servers.iter().flat_map(|server| &server.changes));
     }
-    offer_deletion(machine, arguments)?;
+    offer_deletion(&machine, arguments)?;
     let mut changes = plan.servers.iter().flat_map(|server| &server.changes).chain(&plan.skipped);
-    Ok(exit_code(changes.all(|change| change.action != Action::Failed)))
+    Ok(exit_code::of_outcome(changes.all(|change| change.action != Action::Failed)))
 }
 
 fn show_plan(plan: &Plan) {
@@ -107,7 +110,7 @@ fn show_outcome(server: &Imported) {
     }
 }
 
-fn offer_deletion(machine: &Machine, arguments: &Import) -> Result<()> {
+fn offer_deletion(machine: &Machine, arguments: &Arguments) -> Result<()> {
     let files = import::plaintext(&machine.home)?;
     if files.is_empty() {
         return Ok(());

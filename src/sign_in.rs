@@ -1,0 +1,107 @@
+//! Signing in with the person at this terminal.
+
+use console::style;
+use reentry_base::{Code, Result, Secret, web};
+use reentry_config::{OpenBrowser, Options, Server};
+use reentry_ipc::{
+    Asker, AwaitSignIn, BeginSignIn, ClaimTab, DaemonClient, Need, PasteRedirect, Purpose, ReleaseTab, SignIn,
+};
+use reentry_platform::{self as platform, Home};
+use reentry_proxy::Probe;
+use tokio::sync::mpsc;
+
+use crate::terminal::{self, say};
+
+pub fn asker() -> Asker {
+    Asker { title: "your terminal".to_owned(), client_name: String::new(), ancestors: platform::ancestors() }
+}
+
+/// Reads standard input from its first sign-in on, so it should be a command's last step.
+pub struct TerminalSignIn {
+    pub client: DaemonClient,
+    options: Options,
+    pasted: Option<mpsc::Receiver<String>>,
+}
+
+impl TerminalSignIn {
+    pub fn new(options: &Options, home: Home) -> Self {
+        Self { client: DaemonClient::new(home), options: options.clone(), pasted: None }
+    }
+
+    pub async fn sign_in_to(&mut self, server: &Server) -> Result<()> {
+        let (label, home) = (server.login.label(), self.client.home().clone());
+        let question = BeginSignIn {
+            login: server.login.clone(),
+            need: Need { purpose: Purpose::Person, ..Need::default() },
+            asker: asker(),
+        };
+        let begin =
+            async |this: &Self| terminal::waiting("Finding the provider…", this.client.ask(question.clone())).await;
+        match self.complete(&label, begin).await {
+            Err(problem)
+                if problem.code == Code::NoLogin
+                    && matches!(reentry_proxy::probe(server.clone(), home).await, Ok(Probe::Connected { .. })) =>
+            {
+                terminal::success(&format!("{label} needs no sign-in."));
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
+    pub async fn complete(&mut self, label: &str, begin: impl AsyncFn(&Self) -> Result<Option<SignIn>>) -> Result<()> {
+        if let Some(sign_in) = begin(self).await? {
+            self.attend(&sign_in).await?;
+            if sign_in.secret.is_some() {
+                terminal::success(&format!("Saved the key for {label}."));
+                return Ok(());
+            }
+        }
+        terminal::success(&format!("Signed in to {label}."));
+        Ok(())
+    }
+
+    async fn attend(&mut self, sign_in: &SignIn) -> Result<()> {
+        let (login, id) = (&sign_in.login, &sign_in.id);
+        say(format_args!("{}\n\n  {}\n", sign_in.summary(), style(&sign_in.url).cyan()));
+        let mut is_open = false;
+        if self.options.open_browser != Some(OpenBrowser::Never) {
+            is_open = true;
+            if self.client.ask(ClaimTab { login: login.clone(), id: id.clone(), by_person: true }).await?
+                && let Err(problem) = platform::open_browser(&sign_in.url).await
+            {
+                terminal::warn(&problem.cause);
+                self.client.ask(ReleaseTab { login: login.clone(), id: id.clone() }).await?;
+                is_open = false;
+            }
+        }
+        say(if is_open { "That page is open in your browser." } else { "Open that page in a browser." });
+        let takes_paste = sign_in.user_code.is_none() && sign_in.secret.is_none();
+        if takes_paste {
+            say("If the browser is on another machine, paste the address that it ends on here.");
+        }
+        let pasted = takes_paste.then(|| self.pasted.get_or_insert_with(terminal::input_lines));
+        let client = &self.client;
+        let paste = async {
+            if let Some(lines) = pasted {
+                while let Some(line) = lines.recv().await {
+                    if !line.trim().is_empty()
+                        && let Err(problem) = client
+                            .ask(PasteRedirect { login: login.clone(), id: id.clone(), url: Secret::new(line) })
+                            .await
+                    {
+                        terminal::warn(&problem.to_string());
+                    }
+                }
+            }
+            std::future::pending().await
+        };
+        let ended = async {
+            tokio::select! {
+                outcome = client.ask(AwaitSignIn { login: login.clone(), id: id.clone() }) => outcome,
+                never = paste => never,
+            }
+        };
+        terminal::waiting(&format!("Waiting for you at {}…", web::domain(&sign_in.url)), ended).await
+    }
+}
