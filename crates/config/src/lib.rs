@@ -11,6 +11,7 @@ mod options;
 mod policy;
 pub mod redirect;
 mod server;
+mod spelling;
 pub mod template;
 pub mod text;
 
@@ -23,15 +24,4 @@ pub use network::Network;
 pub use options::{AuditLevel, Elicitation, OpenBrowser, Options, Protocol, Transport};
 pub use policy::Policy;
 pub use server::{Server, looks_like_url, parse_url};
-
-/// The candidate that a mistyped word was most likely meant to be.
-pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let scored =
-        candidates.into_iter().map(|candidate| (strsim::jaro_winkler(&word.to_lowercase(), candidate), candidate));
-    scored.filter(|(score, _)| *score > 0.85).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, candidate)| candidate)
-}
-
-/// A remedy for an unknown key or name.
-pub fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>, otherwise: &str) -> String {
-    closest(word, candidates).map_or_else(|| otherwise.to_owned(), |candidate| format!("Did you mean \"{candidate}\"?"))
-}
+pub use spelling::{closest, did_you_mean};

@@ -140,19 +140,8 @@ impl LoginSpec {
         Ok(spec)
     }
 
-    /// The id that `options` lead to. It needs no variable but the client's id, so the daemon can work it out.
-    pub fn id_of(typed_url: &str, options: &Options, config: &crate::Config) -> Result<LoginId> {
-        let headers = Header::collect(options, &mut Vec::new())?;
-        let mut bare = Options { header: Vec::new(), header_file: Vec::new(), ..options.clone() };
-        if let Some(argument) = &mut bare.static_oauth_client_info {
-            let id = json_argument(argument, "--static-oauth-client-info")?.remove("client_id");
-            *argument = json!({ "client_id": id, "client_secret": "unused" }).to_string();
-        }
-        Ok(crate::Server::resolve(typed_url, &bare, config)?.login.derive_id(&headers))
-    }
-
     /// Stored logins are found by this digest, so its inputs and their form never change.
-    fn derive_id(&self, unexpanded_headers: &[Header]) -> LoginId {
+    pub(crate) fn derive_id(&self, unexpanded_headers: &[Header]) -> LoginId {
         let headers: BTreeMap<_, _> =
             unexpanded_headers.iter().map(|header| (header.name.to_ascii_lowercase(), &header.value)).collect();
         let ceiling = self.max_scopes.as_ref().map(|scopes| scopes.iter().collect::<std::collections::BTreeSet<_>>());
@@ -206,12 +195,6 @@ impl LoginSpec {
     /// The keychain secrets that the headers refer to.
     pub fn header_secrets(&self) -> Vec<String> {
         self.headers.iter().flat_map(|header| template::secret_names(header.value.expose())).collect()
-    }
-}
-
-impl Options {
-    pub fn account_name(&self) -> &str {
-        self.account.as_deref().map(str::trim).filter(|account| !account.is_empty()).unwrap_or("default")
     }
 }
 

@@ -4,6 +4,9 @@ use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+/// The redirect listener's own links live under this path, so `--callback-path` may not.
+pub const RESERVED_PREFIX: &str = "/.reentry/";
+
 const COMMON: &str = "Common options";
 const POLICY: &str = "Limits and approvals";
 const SIGN_IN: &str = "Signing in";
@@ -233,6 +236,10 @@ impl Options {
     pub const GUARDS: [&str; 7] =
         ["allow-tool", "ignore-tool", "read-only", "approve", "tool-scopes", "max-scopes", "audit"];
 
+    pub fn account_name(&self) -> &str {
+        self.account.as_deref().map(str::trim).filter(|account| !account.is_empty()).unwrap_or("default")
+    }
+
     /// Every key, with its value or its empty default.
     pub fn to_table(&self) -> Map<String, Value> {
         match serde_json::to_value(self) {
@@ -323,8 +330,8 @@ fn metadata_url(text: &str) -> Result<String, String> {
 fn callback_path(text: &str) -> Result<String, String> {
     if !text.starts_with('/') || text.contains(['?', '#']) {
         Err("expected a path that starts with /".to_owned())
-    } else if text.starts_with(crate::redirect::RESERVED_PREFIX) {
-        Err(format!("paths under {} are Reentry's own", crate::redirect::RESERVED_PREFIX))
+    } else if text.starts_with(RESERVED_PREFIX) {
+        Err(format!("paths under {RESERVED_PREFIX} are Reentry's own"))
     } else {
         Ok(text.to_owned())
     }

@@ -7,10 +7,8 @@ use reentry_base::{Problem, Result, web};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+pub use crate::options::RESERVED_PREFIX;
 use crate::{Header, Options};
-
-/// The listener's own links live under this path.
-pub const RESERVED_PREFIX: &str = "/.reentry/";
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Redirect {

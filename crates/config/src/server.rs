@@ -1,7 +1,9 @@
 use reentry_base::{Problem, Result, web};
+use serde_json::json;
 use url::Url;
 
-use crate::{Config, LoginSpec, Options, Policy, did_you_mean};
+use crate::text::json_argument;
+use crate::{Config, Header, LoginId, LoginSpec, Options, Policy, did_you_mean};
 
 /// One server with its options resolved and checked.
 #[derive(Clone)]
@@ -54,6 +56,19 @@ impl Server {
         }
         let (url, configured) = config.entry(target)?;
         Ok((Some(target.to_owned()), url.to_owned(), configured.overlaid(flags)))
+    }
+}
+
+impl LoginSpec {
+    /// The id that `options` lead to. It needs no variable but the client's id, so the daemon can work it out.
+    pub fn id_of(typed_url: &str, options: &Options, config: &Config) -> Result<LoginId> {
+        let headers = Header::collect(options, &mut Vec::new())?;
+        let mut bare = Options { header: Vec::new(), header_file: Vec::new(), ..options.clone() };
+        if let Some(argument) = &mut bare.static_oauth_client_info {
+            let id = json_argument(argument, "--static-oauth-client-info")?.remove("client_id");
+            *argument = json!({ "client_id": id, "client_secret": "unused" }).to_string();
+        }
+        Ok(Server::resolve(typed_url, &bare, config)?.login.derive_id(&headers))
     }
 }
 
