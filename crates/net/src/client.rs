@@ -9,12 +9,10 @@ use reentry_config::text::Text;
 use reqwest::{Certificate, Client, Identity, Method, RequestBuilder};
 use url::Url;
 
+use crate::header_limits::{MAX_HEADER_BYTES, MAX_HEADERS};
 use crate::reach::{Reach, Resolver};
 
 pub const MAX_REDIRECTS: usize = 5;
-pub(crate) const MAX_HEADERS: usize = 256;
-/// About what hyper allows over HTTP/1.1. Its default for HTTP/2 is 16 KiB, which a provider's cookies can pass.
-pub(crate) const MAX_HEADER_BYTES: u32 = 400 << 10;
 /// What a burst of calls may leave open.
 const MAX_IDLE_CONNECTIONS: usize = 64;
 /// Over HTTP/2, a reply that the host is slow to read keeps up to 2 MiB of this from the others.

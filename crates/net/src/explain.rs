@@ -3,7 +3,7 @@ use std::error::Error;
 use reentry_base::{Problem, text, web};
 use url::Url;
 
-use crate::client::{MAX_HEADER_BYTES, MAX_HEADERS};
+use crate::header_limits::{MAX_HEADER_BYTES, MAX_HEADERS};
 
 fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
     // `io::Error::source` skips the error that it wraps.

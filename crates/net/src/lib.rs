@@ -5,6 +5,7 @@ mod body;
 pub mod challenge;
 mod client;
 mod explain;
+mod header_limits;
 mod reach;
 
 pub use address::{at_own_origin, redirect_target, resolve_on};
