@@ -6,13 +6,13 @@ use std::path::Path;
 
 use reentry_base::{Problem, Result};
 
-use crate::os;
+use crate::os_files;
 
 const TEMPORARY: &str = ".reentry-tmp-";
 
 /// Makes the folder, or closes an existing one to other users.
 pub fn private_folder(path: &Path) -> Result<()> {
-    os::private_folder(path).map_err(|error| Problem::file("write to", path, &error))
+    os_files::private_folder(path).map_err(|error| Problem::file("write to", path, &error))
 }
 
 /// The file's bytes, or `None` if there is no such file.
@@ -38,7 +38,7 @@ pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
         let target = fs::canonicalize(path).or_else(|_| dangling()).unwrap_or_else(|_| path.to_owned());
         let folder = target.parent().unwrap_or(Path::new("."));
         if !folder.exists() {
-            os::private_folder(folder)?;
+            os_files::private_folder(folder)?;
         }
         let mut file = tempfile::NamedTempFile::with_prefix_in(TEMPORARY, folder)?;
         file.write_all(bytes)?;
@@ -46,8 +46,8 @@ pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
             file.as_file().set_permissions(existing.permissions())?;
         }
         file.as_file().sync_all()?;
-        os::put_in_place(file, &target)?;
-        os::sync_folder(folder)
+        os_files::put_in_place(file, &target)?;
+        os_files::sync_folder(folder)
     };
     write().map_err(|error| Problem::file("write", path, &error))
 }
@@ -66,7 +66,7 @@ pub fn append(path: &Path) -> Result<File> {
         private_folder(folder)?;
     }
     let mut options = OpenOptions::new();
-    os::private_file(options.create(true).read(true).append(true));
+    os_files::private_file(options.create(true).read(true).append(true));
     options.open(path).map_err(|error| Problem::file("open", path, &error))
 }
 

@@ -2,7 +2,7 @@ use std::path::{Path, PathBuf};
 
 use reentry_base::{Problem, Result, digest};
 
-use crate::os;
+use crate::os_files;
 
 /// Where this user's config, state and socket are.
 ///
@@ -26,7 +26,7 @@ impl Home {
         let user = directories::BaseDirs::new().ok_or_else(|| {
             Problem::config("This user has no home folder.", "Set REENTRY_HOME to a folder for Reentry's state.")
         })?;
-        let (config, state) = os::folders(user.home_dir());
+        let (config, state) = os_files::folders(user.home_dir());
         Ok(Self { config, state, custom: false })
     }
 

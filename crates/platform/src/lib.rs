@@ -1,10 +1,14 @@
 //! What differs between operating systems. Each has one file in `os/`, behind the same signatures.
+//!
+//! `os/` builds on [`Home`] and [`files`]. What those two need of a system is below them, in `os_files/`.
 
 mod browser;
 #[cfg(target_os = "linux")]
 pub mod desktop_entry;
 pub mod files;
 mod home;
+mod keychain;
+mod reap;
 
 #[cfg_attr(target_os = "linux", path = "os/linux.rs")]
 #[cfg_attr(target_os = "macos", path = "os/macos.rs")]
@@ -20,8 +24,20 @@ mod unix;
 #[path = "os/unix_stdio.rs"]
 mod unix_stdio;
 
+#[cfg_attr(target_os = "linux", path = "os_files/linux.rs")]
+#[cfg_attr(target_os = "macos", path = "os_files/macos.rs")]
+#[cfg_attr(windows, path = "os_files/windows.rs")]
+mod os_files;
+#[cfg(unix)]
+#[path = "os_files/unix.rs"]
+mod unix_files;
+#[cfg(windows)]
+#[path = "os_files/windows_security.rs"]
+mod windows_security;
+
 pub use browser::open_browser;
 pub use home::Home;
+pub use keychain::Keychain;
 pub use os::{
     KEYCHAIN_GOES_STALE, KEYCHAIN_ITEM_LIMIT, KEYCHAIN_OPTIONS, Listener, REDIRECT_HOST, Stream, adopt_session,
     ancestors, ask_to_end, connect, detach, has_display, hide_console, keychain_hides_items, open_keychain, openers,
@@ -30,17 +46,4 @@ pub use os::{
 };
 #[cfg(not(target_os = "linux"))]
 pub use os::{open_app_link, raise_window};
-
-/// The OS keychain, as far as it can be reached now.
-pub enum Keychain {
-    Open(std::sync::Arc<keyring_core::CredentialStore>),
-    /// This user has none, as over SSH or in a container.
-    Absent,
-    /// There is one, and it failed in this way.
-    Unreachable(String),
-}
-
-/// Waits for a child in the background, so that it leaves no zombie.
-pub fn reap(mut child: std::process::Child) {
-    std::thread::spawn(move || child.wait());
-}
+pub use reap::reap;

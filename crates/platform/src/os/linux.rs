@@ -1,8 +1,7 @@
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, File};
+use std::fs;
 use std::io;
-use std::os::fd::AsRawFd;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
@@ -14,6 +13,7 @@ use secret_service::blocking::SecretService;
 use secret_service::{EncryptionType, Error as ServiceError};
 
 pub use crate::unix::*;
+use crate::unix_files::user_id;
 use crate::{Home, Keychain, desktop_entry, unix};
 
 /// The host name in the default redirect URI, as mcp-remote writes it.
@@ -26,21 +26,6 @@ pub const KEYCHAIN_OPTIONS: &[(&str, &str)] = &[];
 const BUS: &str = "DBUS_SESSION_BUS_ADDRESS";
 const DISPLAYS: [&str; 2] = ["DISPLAY", "WAYLAND_DISPLAY"];
 const SESSION_EXTRAS: [&str; 4] = ["XAUTHORITY", "XDG_RUNTIME_DIR", "XDG_CURRENT_DESKTOP", "XDG_DATA_DIRS"];
-
-pub fn folders(user: &Path) -> (PathBuf, PathBuf) {
-    (user.join(".config/reentry"), user.join(".local/state/reentry"))
-}
-
-/// A path too long for a socket address is reached through its open folder.
-pub(super) fn socket_address(home: &Home) -> io::Result<(Option<File>, PathBuf)> {
-    let path = home.state(SOCKET);
-    if path.as_os_str().len() <= MAX_SOCKET_PATH {
-        return Ok((None, path));
-    }
-    let folder = File::open(home.state(""))?;
-    let address = format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()).into();
-    Ok((Some(folder), address))
-}
 
 /// Lets a child outlive this process and its group, inside the user's desktop session.
 pub fn detach(command: &mut Command) {

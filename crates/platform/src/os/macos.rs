@@ -1,12 +1,10 @@
-use std::fs::{self, File};
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::MetadataExt;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::LazyLock;
 
 use plist::{Dictionary, Value};
-use reentry_base::{Problem, digest};
+use reentry_base::Problem;
 use sysinfo::{ProcessRefreshKind, UpdateKind};
 
 pub use crate::unix::*;
@@ -21,26 +19,6 @@ pub const KEYCHAIN_OPTIONS: &[(&str, &str)] = &[];
 
 /// It takes a URL as it is, with no second round of escaping.
 const OPEN: &str = "/usr/bin/open";
-
-pub fn folders(user: &Path) -> (PathBuf, PathBuf) {
-    let folder = user.join("Library/Application Support/Reentry");
-    (folder.clone(), folder)
-}
-
-/// A path too long for a socket address moves to a private folder in `/tmp`, since hosts strip `TMPDIR`.
-pub(super) fn socket_address(home: &Home) -> io::Result<(Option<File>, PathBuf)> {
-    let path = home.state(SOCKET);
-    if path.as_os_str().len() <= MAX_SOCKET_PATH {
-        return Ok((None, path));
-    }
-    let folder = PathBuf::from(format!("/tmp/reentry-{}", user_id()));
-    match fs::symlink_metadata(&folder) {
-        Ok(found) if !found.is_dir() || found.uid() != user_id() => {
-            Err(io::Error::new(ErrorKind::PermissionDenied, format!("{} belongs to another user", folder.display())))
-        }
-        _ => private_folder(&folder).map(|()| (None, folder.join(digest(path.as_os_str().as_encoded_bytes())))),
-    }
-}
 
 /// Lets a child outlive this process and its group.
 pub fn detach(command: &mut Command) {

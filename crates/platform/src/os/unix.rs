@@ -1,8 +1,8 @@
 //! What Linux and macOS share.
 
-use std::fs::{self, DirBuilder, File, OpenOptions, Permissions};
+use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -12,36 +12,12 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::Home;
-use crate::os::socket_address;
+use crate::os_files::socket_address;
+use crate::unix_files::user_id;
 pub use crate::unix_stdio::{stdin, stdout};
-
-pub(crate) const SOCKET: &str = "daemon.sock";
-/// A socket's address holds 104 bytes on macOS, and 108 on Linux.
-pub(crate) const MAX_SOCKET_PATH: usize = 100;
-
-pub fn private_folder(path: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(path)?;
-    // A folder that others share by design, such as /tmp, is not ours to close.
-    if fs::metadata(path)?.mode() & 0o1000 != 0 {
-        return Err(io::Error::new(ErrorKind::PermissionDenied, "the folder is shared with other users"));
-    }
-    fs::set_permissions(path, Permissions::from_mode(0o700))
-}
-
-pub fn private_file(options: &mut OpenOptions) {
-    options.mode(0o600);
-}
-
-pub fn put_in_place(file: tempfile::NamedTempFile, target: &Path) -> io::Result<()> {
-    Ok(file.persist(target).map(drop)?)
-}
 
 /// A child gets no window of its own here.
 pub fn hide_console(_: &mut Command) {}
-
-pub fn sync_folder(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()
-}
 
 pub type Stream = UnixStream;
 
@@ -55,7 +31,7 @@ pub struct Listener {
 impl Listener {
     /// The caller holds the daemon's lock, so any socket file found is stale.
     pub fn bind(home: &Home) -> io::Result<Self> {
-        let (folder, address) = socket_address(home)?;
+        let (folder, address) = socket_address(&home.state(""))?;
         let _ = fs::remove_file(&address);
         let socket = UnixListener::bind(&address)?;
         fs::set_permissions(&address, Permissions::from_mode(0o600))?;
@@ -74,7 +50,7 @@ impl Drop for Listener {
 }
 
 pub async fn connect(home: &Home) -> io::Result<Stream> {
-    let (_folder, address) = socket_address(home)?;
+    let (_folder, address) = socket_address(&home.state(""))?;
     only_from(user_id(), UnixStream::connect(address).await?)
 }
 
@@ -84,10 +60,6 @@ fn only_from(user: u32, stream: Stream) -> io::Result<Stream> {
     } else {
         Err(io::Error::new(ErrorKind::PermissionDenied, "the other end of the socket belongs to another user"))
     }
-}
-
-pub(crate) fn user_id() -> u32 {
-    rustix::process::geteuid().as_raw()
 }
 
 /// Resolves when the process is asked to end.

@@ -9,8 +9,7 @@ use tokio::net::windows::named_pipe::{ClientOptions, NamedPipeServer, ServerOpti
 use windows_sys::Win32::Foundation::ERROR_PIPE_BUSY;
 use windows_sys::Win32::Security::SECURITY_ATTRIBUTES;
 
-use super::security;
-use crate::Home;
+use crate::{Home, windows_security};
 
 pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -31,7 +30,7 @@ pub struct Listener {
 
 impl Listener {
     pub fn bind(home: &Home) -> io::Result<Self> {
-        let sid = security::user_sid()?;
+        let sid = windows_security::user_sid()?;
         let name = pipe_name(home, &sid);
         // A dead daemon's pipe lasts until its clients have noticed, and let go of it.
         let mut tries = 0;
@@ -55,7 +54,7 @@ impl Listener {
 /// The default ACL would let everybody read, and the default owner may be a group.
 #[expect(unsafe_code)]
 fn instance(name: &str, sid: &str, first: bool) -> io::Result<NamedPipeServer> {
-    let descriptor = security::descriptor(&format!("O:{sid}D:P(A;;GA;;;{sid})"))?;
+    let descriptor = windows_security::descriptor(&format!("O:{sid}D:P(A;;GA;;;{sid})"))?;
     let mut attributes = SECURITY_ATTRIBUTES {
         nLength: size_of::<SECURITY_ATTRIBUTES>() as u32,
         lpSecurityDescriptor: descriptor.0,
@@ -68,7 +67,7 @@ fn instance(name: &str, sid: &str, first: bool) -> io::Result<NamedPipeServer> {
 }
 
 pub async fn connect(home: &Home) -> io::Result<Stream> {
-    let sid = security::user_sid()?;
+    let sid = windows_security::user_sid()?;
     let mut tries = 0;
     let pipe = loop {
         match ClientOptions::new().open(pipe_name(home, &sid)) {
@@ -77,7 +76,7 @@ pub async fn connect(home: &Home) -> io::Result<Stream> {
         }
         tokio::time::sleep(Duration::from_millis(10)).await;
     };
-    if security::owner_sid(&pipe)? != sid {
+    if windows_security::owner_sid(&pipe)? != sid {
         return Err(io::Error::new(ErrorKind::PermissionDenied, "the pipe belongs to another user"));
     }
     Ok(Box::new(pipe))

@@ -20,7 +20,7 @@ use windows_sys::Win32::Security::{
 use windows_sys::Win32::System::Threading::{GetCurrentProcess, OpenProcessToken};
 
 /// Memory that the system allocated for us.
-pub(super) struct Local(pub *mut c_void);
+pub(crate) struct Local(pub *mut c_void);
 
 impl Drop for Local {
     fn drop(&mut self) {
@@ -50,7 +50,7 @@ unsafe fn sid_text(sid: PSID) -> io::Result<String> {
     }
 }
 
-pub(super) fn user_sid() -> io::Result<String> {
+pub(crate) fn user_sid() -> io::Result<String> {
     let (mut token, mut written) = (null_mut(), 0);
     // Room for the structure and the largest SID after it, aligned for its pointer.
     let mut buffer = [0usize; 32];
@@ -69,7 +69,7 @@ pub(super) fn user_sid() -> io::Result<String> {
     }
 }
 
-pub(super) fn owner_sid(object: &impl AsRawHandle) -> io::Result<String> {
+pub(crate) fn owner_sid(object: &impl AsRawHandle) -> io::Result<String> {
     let (mut owner, mut descriptor) = (null_mut(), Local(null_mut()));
     // SAFETY: the handle is open while it is borrowed, and `owner` points into `descriptor`, which outlives its use.
     unsafe {
@@ -91,7 +91,7 @@ pub(super) fn owner_sid(object: &impl AsRawHandle) -> io::Result<String> {
 }
 
 /// A security descriptor from its text form.
-pub(super) fn descriptor(sddl: &str) -> io::Result<Local> {
+pub(crate) fn descriptor(sddl: &str) -> io::Result<Local> {
     let mut descriptor = Local(null_mut());
     // SAFETY: the text is null-terminated and outlives the call, which fills in `descriptor`.
     check(unsafe {
@@ -106,7 +106,7 @@ pub(super) fn descriptor(sddl: &str) -> io::Result<Local> {
 }
 
 /// Leaves the folder, and all that is made in it, to the user and the system.
-pub(super) fn close_folder(path: &Path) -> io::Result<()> {
+pub(crate) fn close_folder(path: &Path) -> io::Result<()> {
     let descriptor = descriptor(&format!("D:P(A;OICI;FA;;;{})(A;OICI;FA;;;SY)", user_sid()?))?;
     // SAFETY: the path is null-terminated, and both it and the descriptor outlive the call.
     check(unsafe { SetFileSecurityW(wide(path).as_ptr(), DACL_SECURITY_INFORMATION, descriptor.0) })
