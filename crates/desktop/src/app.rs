@@ -1,4 +1,4 @@
-//! The running app: its state, its tasks, and the actions that tray, notifications and window share.
+//! The running app: its state, and the actions that tray, notifications and window share.
 
 use std::fs::File;
 use std::path::PathBuf;
@@ -13,7 +13,7 @@ use tokio::sync::{Notify, watch};
 
 use crate::memory::Memory;
 use crate::state::State;
-use crate::{Action, Launch, Tray, connection, notifying, os};
+use crate::{Action, Launch, Tray, os};
 
 /// What only the toolkit can do. Its methods are called from any thread, and do not block.
 pub trait Shell: Send + Sync {
@@ -68,21 +68,19 @@ pub async fn deliver_link(home: Home, elicitation_id: String) -> Result<()> {
 }
 
 impl App {
-    /// Starts the app's tasks on `runtime`. `lock` comes from [`claim`].
-    pub fn start(
-        home: Home,
+    pub(crate) fn new(
+        client: DaemonClient,
         lock: File,
         program: PathBuf,
         shell: Box<dyn Shell>,
         runtime: tokio::runtime::Handle,
-    ) -> Arc<Self> {
+    ) -> Self {
         let state = State {
-            start_at_login: reentry_platform::starts_at_login(&home, AT_LOGIN),
-            first_run: !Memory::load(&home).welcomed,
+            start_at_login: reentry_platform::starts_at_login(client.home(), AT_LOGIN),
+            first_run: !Memory::load(client.home()).welcomed,
             ..State::default()
         };
-        let (client, notices) = DaemonClient::with_notices(home);
-        let app = Arc::new(Self {
+        Self {
             client,
             shell,
             state: watch::Sender::new(state),
@@ -93,11 +91,7 @@ impl App {
             ending: watch::Sender::new(None),
             runtime,
             _lock: lock,
-        });
-        let connection = app.runtime.spawn(connection::run(app.clone(), notices));
-        app.runtime.spawn(app.clone().draw_tray());
-        app.runtime.spawn(app.clone().live(connection));
-        app
+        }
     }
 
     /// Does what a start of the program asks for, be it this one or a second that has handed over.
@@ -221,35 +215,5 @@ impl App {
     pub(crate) async fn stopping(&self) -> Ending {
         let ending = self.ending.subscribe().wait_for(Option::is_some).await.map(|ending| *ending);
         ending.ok().flatten().unwrap_or(Ending::Quit)
-    }
-
-    async fn draw_tray(self: Arc<Self>) {
-        let (mut states, mut drawn) = (self.state.subscribe(), None);
-        loop {
-            let tray = Tray::of(&states.borrow_and_update());
-            // Replacing a menu closes it under the pointer, so an unchanged one is left alone.
-            if drawn.as_ref() != Some(&tray) {
-                self.shell.set_tray(drawn.insert(tray).clone());
-            }
-            if states.changed().await.is_err() {
-                return;
-            }
-        }
-    }
-
-    async fn live(self: Arc<Self>, connection: tokio::task::JoinHandle<()>) {
-        let on_signal = async {
-            tokio::select! {
-                () = platform::terminated() => self.stop(Ending::Quit),
-                _ = self.stopping() => {}
-            }
-            // Otherwise a daemon that stops at the same moment would be started again.
-            connection.abort();
-        };
-        tokio::join!(notifying::run(self.clone()), on_signal);
-        match self.stopping().await {
-            Ending::Quit => self.shell.quit(),
-            Ending::Upgraded => self.shell.restart(),
-        }
     }
 }

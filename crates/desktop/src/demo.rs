@@ -5,27 +5,12 @@ use std::sync::Arc;
 
 use reentry_base::text::plain;
 use reentry_base::{Problem, Result};
-use serde::Serialize;
 use tokio::io::{AsyncBufReadExt, AsyncRead, BufReader};
 
 use crate::App;
+use crate::state::{Demo, Stage};
 
 const MAX_LINES: usize = 200;
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub(crate) struct Demo {
-    stage: Stage,
-    /// What the tour has printed.
-    lines: Vec<String>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "snake_case")]
-enum Stage {
-    Running,
-    Finished,
-    Failed,
-}
 
 pub(crate) fn start(app: &Arc<App>) -> Result<()> {
     if is_running(app) {

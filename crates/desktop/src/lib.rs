@@ -13,6 +13,7 @@ mod notices;
 mod notifying;
 mod setup;
 mod state;
+mod tasks;
 mod tray;
 mod window;
 

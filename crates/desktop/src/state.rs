@@ -4,8 +4,6 @@ use reentry_config::Settings;
 use reentry_ipc::{Asker, LoginView, SignIn, Status};
 use serde::Serialize;
 
-use crate::demo::Demo;
-
 /// All that the tray, the notifications and the window are drawn from.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct State {
@@ -30,6 +28,21 @@ pub(crate) enum Daemon {
     Connecting,
     Connected,
     Unreachable(Problem),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(crate) struct Demo {
+    pub stage: Stage,
+    /// What the tour has printed.
+    pub lines: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Stage {
+    Running,
+    Finished,
+    Failed,
 }
 
 impl State {

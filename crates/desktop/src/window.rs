@@ -8,8 +8,7 @@ use reentry_platform::Home;
 use serde::Serialize;
 use url::Url;
 
-use crate::demo::Demo;
-use crate::state::{Daemon, State, host_name, server_name, short, sign_ins};
+use crate::state::{Daemon, Demo, State, host_name, server_name, short, sign_ins};
 
 #[derive(Serialize)]
 pub(crate) struct Snapshot {
