@@ -4,13 +4,7 @@ use std::collections::BTreeSet;
 
 use reentry_config::looks_like_url;
 use reentry_hosts::{App, Shape, Variables};
-use reentry_platform::Home;
 use serde_json::{Map, Value, json};
-
-use crate::Machine;
-
-/// The variable that unlocks the encrypted file. Like any key, it is passed on by name only.
-const STORE_KEY: &str = "REENTRY_STORE_KEY";
 
 // No `Debug`: an entry may hold a literal key.
 #[derive(Clone, PartialEq)]
@@ -24,18 +18,6 @@ pub(crate) struct Launch {
     pub environment: Map<String, Value>,
     /// Variables of the user's that have to reach it.
     pub needed: BTreeSet<String>,
-}
-
-impl Launch {
-    pub fn new(machine: &Machine, server: &str, needed: BTreeSet<String>) -> reentry_base::Result<Self> {
-        let mut launch =
-            Self { program: machine.lasting_path()?, arguments: vec![server.to_owned()], needed, ..Self::default() };
-        if let Some(root) = machine.home.custom_root() {
-            launch.environment.insert(Home::VARIABLE.to_owned(), root.to_string_lossy().into());
-        }
-        launch.needed.extend(machine.variable(STORE_KEY).map(|_| STORE_KEY.to_owned()));
-        Ok(launch)
-    }
 }
 
 impl Entry {
@@ -148,13 +130,4 @@ pub(crate) fn word(value: &Value) -> Option<String> {
 pub(crate) fn program_name(path: &str) -> String {
     let name = path.rsplit(['/', '\\']).next().unwrap_or_default().to_lowercase();
     [".exe", ".cmd", ".bat", ".ps1"].iter().find_map(|end| name.strip_suffix(end)).unwrap_or(&name).to_owned()
-}
-
-/// The names in `${NAME}` and `${env:NAME}`.
-pub(crate) fn variable_names(text: &str) -> Vec<String> {
-    let references = text.split("${").skip(1).filter_map(|rest| Some(rest.split_once('}')?.0));
-    references
-        .filter(|name| !name.starts_with("secret:"))
-        .map(|name| name.strip_prefix("env:").unwrap_or(name).to_owned())
-        .collect()
 }

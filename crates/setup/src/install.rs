@@ -11,7 +11,7 @@ use crate::document::Document;
 use crate::entry::{Entry, Launch};
 use crate::ledger::Ledger;
 use crate::machine::{Slot, app_ids, entries_in};
-use crate::{Action, Change, Machine, Plan, keys};
+use crate::{Action, Change, Machine, Plan, keys, program};
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
@@ -33,7 +33,7 @@ pub fn plan_install(machine: &Machine, request: &Request) -> Result<Plan> {
         return Err(Problem::config("Only a named server can be installed.", "Run `reentry add NAME URL --install`."));
     }
     let config = Config::load(&machine.home)?;
-    let launch = Launch::new(machine, &request.name, keys::variables_of(config.entry(&request.name)?.1))?;
+    let launch = program::launch(machine, &request.name, keys::variables_of(config.entry(&request.name)?.1))?;
     let changes = targets(machine, request)?.into_iter().map(|(app, file)| {
         let slot = Slot::new(app, file, &request.name);
         installation(&slot, &launch, request).unwrap_or_else(|problem| Change::failed(slot, problem))
@@ -54,7 +54,7 @@ pub fn entry_text(machine: &Machine, app_id: &str, target: &str) -> Result<Strin
         Some(name) => name,
         None => keys::slug(parse_url(&url, true)?.host_str().unwrap_or_default()),
     };
-    let entry = Entry::build(app, &Launch::new(machine, target, keys::variables_of(&options))?, Default::default());
+    let entry = Entry::build(app, &program::launch(machine, target, keys::variables_of(&options))?, Default::default());
     let slot = Slot::new(app, machine.file(app, None).unwrap_or_default(), &name);
     let mut document = Document::new(&slot.file, None);
     document.put(&slot.keys, Some(&entry.0))?;

@@ -9,8 +9,6 @@ use reentry_ipc::{DaemonClient, ListSecrets, SetSecret};
 use serde_json::Value;
 use url::Url;
 
-use crate::entry::variable_names;
-
 pub(crate) const CLIENT_OPTION: &str = "--static-oauth-client-info";
 const CLIENT_CREDENTIALS: [&str; 2] = ["client_secret", "private_key"];
 const SCHEMES: [&str; 5] = ["bearer ", "basic ", "token ", "apikey ", "api-key "];
@@ -147,6 +145,15 @@ fn templates(options: &Options) -> Vec<String> {
 
 pub(crate) fn variables_of(options: &Options) -> BTreeSet<String> {
     templates(options).iter().flat_map(|text| variable_names(text)).collect()
+}
+
+/// The names in `${NAME}` and `${env:NAME}`.
+fn variable_names(text: &str) -> Vec<String> {
+    let references = text.split("${").skip(1).filter_map(|rest| Some(rest.split_once('}')?.0));
+    references
+        .filter(|name| !name.starts_with("secret:"))
+        .map(|name| name.strip_prefix("env:").unwrap_or(name).to_owned())
+        .collect()
 }
 
 pub(crate) fn secrets_of(options: &Options) -> BTreeSet<String> {

@@ -7,10 +7,10 @@ use reentry_config::{Config, Options, arguments, looks_like_url};
 use reentry_hosts::{APPS, Variables};
 use reentry_platform::Home;
 
-use super::Section;
+use super::section::Section;
 use super::server::Subject;
 use crate::entry::{Entry, word};
-use crate::import::references::{as_expanded, has_placeholder};
+use crate::import::placeholders::{as_expanded, has_placeholder};
 use crate::machine::{Slot, entries_in};
 use crate::{Machine, keys};
 

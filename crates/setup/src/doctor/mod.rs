@@ -1,7 +1,9 @@
 //! Tries everything that a call depends on, and says what to do about each thing that fails.
 
 mod entries;
+mod report;
 mod scrub;
+mod section;
 mod server;
 mod system;
 
@@ -10,51 +12,15 @@ mod system;
 #[cfg_attr(windows, path = "os/windows.rs")]
 mod os;
 
-use reentry_base::{Problem, Result, VERSION};
+use reentry_base::{Result, VERSION};
 use reentry_config::{Config, Options, Server, looks_like_url};
 use reentry_ipc::DaemonClient;
-use serde::Serialize;
 
 use crate::Machine;
+use report::FORMAT;
+pub use report::{Check, Outcome, Report};
 use scrub::Scrubber;
 use server::Subject;
-
-/// The `format` of a report, for programs that read `doctor --json`.
-const FORMAT: u32 = 1;
-
-/// Nothing in it is secret: it is meant to be pasted into a bug report.
-#[derive(Clone, Debug, Serialize)]
-pub struct Report {
-    pub format: u32,
-    pub version: &'static str,
-    pub system: String,
-    pub log_file: String,
-    /// Whether no check failed. Warnings do not count.
-    pub ok: bool,
-    pub checks: Vec<Check>,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub struct Check {
-    /// `system`, `hosts`, or `server NAME`.
-    pub section: String,
-    pub name: String,
-    pub outcome: Outcome,
-    pub detail: String,
-    /// Every failure and warning has one.
-    pub remedy: Option<String>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Outcome {
-    Ok,
-    /// Calls work, or will after a sign-in, but less well than they could.
-    Warning,
-    Failed,
-    /// It does not apply, or an earlier failure is in the way.
-    Skipped,
-}
 
 /// Examines the system, the hosts' entries, and every server or only `target`, a name or a URL.
 /// Fails only if there is no such target.
@@ -98,55 +64,4 @@ pub async fn examine(machine: &Machine, daemon: &DaemonClient, target: Option<&s
         ok: checks.iter().all(|check| check.outcome != Outcome::Failed),
         checks,
     })
-}
-
-/// The checks of one subject, and the secrets that were met on the way, which a server may have echoed.
-struct Section {
-    title: String,
-    checks: Vec<Check>,
-    secrets: Vec<reentry_base::Secret>,
-}
-
-impl Section {
-    fn new(title: impl Into<String>) -> Self {
-        Self { title: title.into(), checks: Vec::new(), secrets: Vec::new() }
-    }
-
-    fn push(&mut self, name: &str, outcome: Outcome, detail: String, remedy: Option<String>) {
-        self.checks.push(Check { section: self.title.clone(), name: name.to_owned(), outcome, detail, remedy });
-    }
-
-    fn pass(&mut self, name: &str, detail: impl Into<String>) {
-        self.push(name, Outcome::Ok, detail.into(), None);
-    }
-
-    fn skip(&mut self, name: &str, detail: impl Into<String>) {
-        self.push(name, Outcome::Skipped, detail.into(), None);
-    }
-
-    fn warn(&mut self, name: &str, problem: Problem) {
-        self.push(name, Outcome::Warning, problem.cause, Some(problem.remedy));
-    }
-
-    fn fail(&mut self, name: &str, problem: Problem) {
-        self.push(name, Outcome::Failed, problem.cause, Some(problem.remedy));
-    }
-
-    /// Whether it passed.
-    fn require(&mut self, name: &str, result: Result<String>) -> bool {
-        let passed = result.is_ok();
-        match result {
-            Ok(detail) => self.pass(name, detail),
-            Err(problem) => self.fail(name, problem),
-        }
-        passed
-    }
-
-    /// For things that Reentry can do without.
-    fn recommend(&mut self, name: &str, result: Result<String>) {
-        match result {
-            Ok(detail) => self.pass(name, detail),
-            Err(problem) => self.warn(name, problem),
-        }
-    }
 }

@@ -12,7 +12,7 @@ use reentry_proxy::Probe;
 use tokio::time::timeout;
 use url::{Host, Url};
 
-use super::Section;
+use super::section::Section;
 use crate::keys;
 
 const STEPS: [&str; 9] = ["options", "proxy", "dns", "tls", "clock", "discovery", "registration", "token", "era"];

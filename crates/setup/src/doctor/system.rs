@@ -6,7 +6,8 @@ use reentry_base::{Problem, Result, VERSION};
 use reentry_config::Config;
 use reentry_ipc::{DaemonClient, ProbeKeystore};
 
-use super::{Section, os};
+use super::os;
+use super::section::Section;
 use crate::{Machine, import};
 
 /// Long enough for a person to answer the keychain's own prompt.

@@ -8,7 +8,7 @@ use jsonc_parser::tokens::Token;
 use jsonc_parser::{CollectOptions, CommentCollectionStrategy, ParseOptions, ast, parse_to_ast};
 use serde_json::{Map, Value, json};
 
-use super::{Flaw, Syntax, line_end, line_start, splice};
+use super::syntax::{Flaw, Syntax, line_end, line_start, splice};
 
 /// The parser would take JSON5 too, which hosts do not.
 const DIALECT: ParseOptions = ParseOptions {

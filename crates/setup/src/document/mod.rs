@@ -4,6 +4,7 @@
 //! document again would not do: it evens out line ends and re-flows the lines around an edit.
 
 mod json;
+mod syntax;
 mod toml;
 
 use std::path::{Path, PathBuf};
@@ -12,21 +13,7 @@ use reentry_base::{Problem, Result};
 use reentry_config::text::{Text, position};
 use serde_json::{Map, Value};
 
-/// What is wrong with a text, and at which byte.
-struct Flaw {
-    offset: usize,
-    reason: String,
-}
-
-/// The edits of one file format. `keys` lead from the top of the file to an entry.
-trait Syntax {
-    fn value(&self, text: &str) -> Result<Value, Flaw>;
-    /// Adds or changes an entry, keeping what it can of the old one's layout and comments.
-    fn set(&self, text: &str, keys: &[String], value: &Value) -> Result<String, Flaw>;
-    fn remove(&self, text: &str, keys: &[String]) -> Result<String, Flaw>;
-    /// Makes an existing entry read as it does in `source`. `None` if the two are written too differently.
-    fn copy(&self, text: &str, keys: &[String], source: &str) -> Option<String>;
-}
+use syntax::{Flaw, Syntax};
 
 #[derive(Clone)]
 pub(crate) struct Document {
@@ -120,21 +107,4 @@ fn assign(target: &mut Value, keys: &[String], value: Option<&Value>) {
         (Some(table), [key, rest @ ..], _) => assign(table.entry(key).or_insert(Value::Null), rest, value),
         _ => {}
     }
-}
-
-/// The line end that new lines get: that of the first line.
-fn line_end(text: &str) -> &'static str {
-    match text.find(['\r', '\n']).map(|index| &text[index..]) {
-        Some(rest) if rest.starts_with("\r\n") => "\r\n",
-        Some(rest) if rest.starts_with('\r') => "\r",
-        _ => "\n",
-    }
-}
-
-fn line_start(text: &str, offset: usize) -> usize {
-    text[..offset].rfind(['\r', '\n']).map_or(0, |index| index + 1)
-}
-
-fn splice(text: &str, range: std::ops::Range<usize>, replacement: &str) -> String {
-    [&text[..range.start], replacement, &text[range.end..]].concat()
 }

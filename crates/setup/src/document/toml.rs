@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::Value;
 use toml_edit::{Document, DocumentMut, Item, Table, TableLike};
 
-use super::{Flaw, Syntax, line_end, line_start, splice};
+use super::syntax::{Flaw, Syntax, line_end, line_start, splice};
 
 pub(super) struct Toml;
 

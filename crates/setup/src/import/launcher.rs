@@ -1,5 +1,6 @@
 //! The ways in which hosts' entries start mcp-remote.
 
+use super::placeholders::is_variable_name;
 use crate::entry::program_name;
 
 const PACKAGE: &str = "mcp-remote";
@@ -98,7 +99,7 @@ fn split_line(line: &str) -> Option<Vec<String>> {
 
 /// cmd's `%NAME%` as `${NAME}`. Two hexadecimal digits after a `%` are a URL's escape instead.
 fn expand_percents(word: &str) -> String {
-    let is_name = |name: &str| name.len() > 2 && super::references::is_variable_name(name);
+    let is_name = |name: &str| name.len() > 2 && is_variable_name(name);
     match word.splitn(3, '%').collect::<Vec<_>>()[..] {
         [before, name, after] if is_name(name) && !before.contains("://") => {
             format!("{before}${{{name}}}{}", expand_percents(after))

@@ -1,215 +1,22 @@
 //! From mcp-remote to Reentry: each entry becomes a server in `config.toml`, and keeps its login.
 
 mod launcher;
+pub(crate) mod placeholders;
 mod plan;
-pub(crate) mod references;
+mod planner;
+mod references;
 mod source;
 pub(crate) mod store;
 
 use std::path::PathBuf;
 
-use reentry_base::{Code, Problem, Result, Secret, Timestamp};
-use reentry_config::{Config, ConfigFile, Options};
-use reentry_ipc::{Adopt, DaemonClient, GetStatus, LoginState, SetSecret};
+use reentry_base::Result;
 use reentry_platform::{Home, files};
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
 
-pub use plan::plan;
+pub use plan::{Imported, Login, Plan};
+pub use planner::{Request, plan};
 
-use crate::keys::{self, Key};
-use crate::ledger::{self, Ledger};
-use crate::{Action, Change};
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default)]
-pub struct Request {
-    /// With none, every host.
-    pub apps: Vec<String>,
-    /// The folder that the person is in. Its own files are looked at, and rewritten only with `project`.
-    pub folder: Option<PathBuf>,
-    pub project: bool,
-    /// Take over the servers that hosts connect to by URL, too.
-    pub remote: bool,
-}
-
-#[derive(Clone, Default, Serialize)]
-pub struct Plan {
-    pub servers: Vec<Imported>,
-    /// Entries that cannot be imported, and files that cannot be read.
-    pub skipped: Vec<Change>,
-    /// How many more entries `remote` would take.
-    pub remote_entries: usize,
-    /// How many more entries `project` would take.
-    pub project_entries: usize,
-}
-
-/// One server, and the entries that will start Reentry for it.
-#[derive(Clone, Serialize)]
-pub struct Imported {
-    pub name: String,
-    /// Without any part that could be a key.
-    pub url: String,
-    /// False if `config.toml` has this very server already.
-    pub is_new: bool,
-    /// The names of the options that it gets.
-    pub flags: Vec<String>,
-    /// The names under which its literal keys go to the keychain.
-    pub secrets: Vec<String>,
-    pub login: Login,
-    pub notes: Vec<String>,
-    pub changes: Vec<Change>,
-    #[serde(skip)]
-    cargo: Cargo,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[serde(tag = "state", rename_all = "snake_case")]
-pub enum Login {
-    /// mcp-remote has saved none, or the server needs none.
-    None,
-    /// It is there, and applying the plan will carry it over.
-    Found,
-    Carried,
-    /// Reentry has a login of its own for this server, and keeps it.
-    AlreadySignedIn,
-    /// It cannot be used, so the first call will ask for a sign-in.
-    Lost {
-        problem: Problem,
-    },
-}
-
-/// What the plan knows and must not show.
-#[derive(Clone, Default)]
-struct Cargo {
-    url: String,
-    options: Options,
-    keys: Vec<Key>,
-    /// The first entry's environment, for its proxy settings.
-    environment: Map<String, Value>,
-    saved: Vec<store::Saved>,
-    /// Whether an entry that stays with mcp-remote uses the same files.
-    shared: bool,
-}
-
-impl Cargo {
-    fn fingerprints(&self) -> impl Iterator<Item = (String, String)> {
-        self.keys.iter().map(|key| (keys::fingerprint(&self.url, &key.value), key.name.clone()))
-    }
-}
-
-fn taken_over() -> Problem {
-    Problem::config("mcp-remote's token has gone to another login, and must not be used twice.", "Sign in once more.")
-}
-
-impl Plan {
-    /// Stores keys and logins first, then `config.toml`, then the hosts' files, so that an entry is
-    /// switched only when all that it needs is in place. Outcomes are recorded in the plan.
-    pub async fn apply(&mut self, daemon: &DaemonClient, now: Timestamp) -> Result<()> {
-        let home = daemon.home();
-        self.take_over(daemon, now).await?;
-        crate::apply::apply(self.servers.iter_mut().flat_map(|server| &mut server.changes).collect(), home, now)?;
-        crate::servers::announce(daemon).await;
-
-        let _lock = Ledger::lock(home)?;
-        let mut ledger = Ledger::load(home)?;
-        ledger.plaintext.extend(self.servers.iter().flat_map(|server| server.plaintext(home)));
-        // Servers may share files, and an earlier import may have listed them.
-        for server in self.servers.iter().filter(|server| server.cargo.shared || server.has_failed()) {
-            ledger.plaintext.retain(|path| !server.cargo.saved.iter().any(|saved| saved.owns(path)));
-        }
-        ledger.plaintext.sort();
-        ledger.plaintext.dedup();
-        ledger.save(home)
-    }
-
-    async fn take_over(&mut self, daemon: &DaemonClient, now: Timestamp) -> Result<()> {
-        // Held throughout, so that two imports at once cannot both adopt a token.
-        let _lock = Ledger::lock(daemon.home())?;
-        let mut ledger = Ledger::load(daemon.home())?;
-        let (mut orphans, mut used) = (Vec::new(), Vec::new());
-        for server in &mut self.servers {
-            match server.take_over(daemon, &mut ledger, now).await {
-                Ok(()) => used.extend(server.secrets.clone()),
-                Err(problem) => {
-                    server.changes.iter_mut().for_each(|change| change.fail(problem.clone()));
-                    orphans.extend(server.secrets.clone());
-                }
-            }
-            ledger.save(daemon.home())?;
-        }
-        // Their names were free before, and the next try should find them free again.
-        for name in orphans.into_iter().filter(|name| !used.contains(name)) {
-            let _ = daemon.ask(SetSecret { name, value: None }).await;
-        }
-        Ok(())
-    }
-}
-
-impl Imported {
-    async fn take_over(&mut self, daemon: &DaemonClient, ledger: &mut Ledger, now: Timestamp) -> Result<()> {
-        self.cargo.saved.iter().try_for_each(|saved| saved.check_idle(now))?;
-        // A secret from an earlier import may have been renewed since, and stays as it is.
-        let new: Vec<_> = self.cargo.keys.iter().filter(|key| self.secrets.contains(&key.name)).cloned().collect();
-        keys::store(daemon, &new).await?;
-        ledger.secrets.retain(|_, name| !self.secrets.contains(name));
-        ledger.secrets.extend(self.cargo.fingerprints());
-        if self.login == Login::Found {
-            self.login = match self.adopt(daemon, ledger).await {
-                Ok(true) => Login::Carried,
-                Ok(false) => Login::AlreadySignedIn,
-                // Switching now would cost a sign-in that a later try can save.
-                Err(problem) if matches!(problem.code, Code::Offline | Code::Locked | Code::Local) => {
-                    return Err(Problem { remedy: format!("{} Then import again.", problem.remedy), ..problem });
-                }
-                Err(problem) => Login::Lost { problem },
-            };
-        }
-        let mut file = ConfigFile::open(daemon.home())?;
-        file.add(&self.name, &self.cargo.url, &self.cargo.options)?;
-        file.save()
-    }
-
-    async fn adopt(&self, daemon: &DaemonClient, ledger: &mut Ledger) -> Result<bool> {
-        let Cargo { url, options, environment, saved, .. } = &self.cargo;
-        let Some(newest) = store::newest(saved) else { return Ok(false) };
-        let (tokens, digest) = (newest.read()?, newest.token_digest());
-        let mut login = keys::resolve_without_variables(&self.name, url, options, &Config::load(daemon.home())?)?.login;
-        if ledger.adopter(newest).is_some() {
-            let logins = daemon.ask(GetStatus {}).await?.logins;
-            if logins.iter().any(|known| known.id == login.id && known.state == LoginState::SignedIn) {
-                return Ok(false);
-            }
-            let cause = "An earlier import took mcp-remote's token over, and it must not be used twice.";
-            return Err(Problem::config(cause, "Sign in once more."));
-        }
-        // Discovery has to take the route that the host's entry sets.
-        let set = |name: &str| environment.get(name).or(environment.get(&name.to_uppercase()))?.as_str();
-        let network = &mut login.network;
-        network.https_proxy = set("https_proxy").or(set("http_proxy")).map(Secret::new).or(network.https_proxy.take());
-        network.http_proxy = set("http_proxy").map(Secret::new).or(network.http_proxy.take());
-        network.no_proxy = set("no_proxy").unwrap_or(&network.no_proxy).to_owned();
-        let id = login.id.clone();
-        let is_adopted = daemon.ask(Adopt { login, tokens }).await?;
-        ledger.adopted.extend(digest.filter(|_| is_adopted).map(|digest| (digest, id)));
-        Ok(is_adopted)
-    }
-
-    fn has_failed(&self) -> bool {
-        self.changes.iter().any(|change| change.action == Action::Failed)
-    }
-
-    /// Nothing is offered for deletion while an entry still depends on it.
-    fn plaintext(&self, home: &Home) -> Vec<PathBuf> {
-        if self.has_failed() {
-            return Vec::new();
-        }
-        let is_needless = !self.cargo.shared && !matches!(self.login, Login::Lost { .. });
-        let tokens = self.cargo.saved.iter().filter(|_| is_needless).flat_map(store::Saved::files);
-        let backups = ledger::backups(home).into_iter().filter(|backup| keys::is_in_file(&self.cargo.keys, backup));
-        tokens.chain(backups).collect()
-    }
-}
+use crate::ledger::Ledger;
 
 /// The files in which imports have left tokens and keys in the clear: mcp-remote's, and backups.
 pub fn plaintext(home: &Home) -> Result<Vec<PathBuf>> {

@@ -1,248 +1,193 @@
-//! Finding the entries to import, and working out what becomes of each.
+//! What an import will do, and carrying it out.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use reentry_base::{Problem, Result, web};
-use reentry_config::redirect::{derived_port, mcp_remote_hash};
-use reentry_config::{Config, ConfigFile, LoginSpec, Options, parse_url};
-use reentry_hosts::APPS;
-use reentry_ipc::{DaemonClient, GetStatus, ListSecrets};
-use url::Url;
+use reentry_base::{Code, Problem, Result, Secret, Timestamp};
+use reentry_config::{Config, ConfigFile, Options};
+use reentry_ipc::{Adopt, DaemonClient, GetStatus, LoginState, SetSecret};
+use reentry_platform::Home;
+use serde::Serialize;
+use serde_json::{Map, Value};
 
-use super::references::{Converted, convert};
-use super::source::{Source, is_remote};
-use super::{Cargo, Imported, Login, Plan, Request, store, taken_over};
-use crate::entry::{Entry, Launch};
-use crate::install::withheld_note;
-use crate::keys::Mover;
-use crate::ledger::Ledger;
-use crate::machine::{Slot, entries_in};
-use crate::{Action, Change, Machine, keys};
+use super::store;
+use crate::keys::{self, Key};
+use crate::ledger::{self, Ledger};
+use crate::{Action, Change};
 
-const QUIT_FIRST: &str = "Quit the hosts first. If mcp-remote keeps running, it and Reentry use one refresh token, and the provider may end the login.";
-
-/// Changes no file. The daemon is asked only which names of secrets and which endpoints are in use.
-pub async fn plan(machine: &Machine, daemon: &DaemonClient, request: &Request) -> Result<Plan> {
-    let config = Config::load(&machine.home)?;
-    let mut plan = Plan::default();
-    let (mut chosen, mut staying) = scan(machine, request, &mut plan)?;
-    let is_local = |source: &Source| Url::parse(&source.url).is_ok_and(|url| web::is_loopback(&url));
-    if chosen.iter().any(|source| !source.through_mcp_remote && is_local(source)) {
-        // An entry for Reentry's own HTTP endpoint goes through Reentry already.
-        let logins = daemon.ask(GetStatus {}).await?.logins;
-        chosen.retain(|source| logins.iter().all(|login| login.endpoint.as_ref() != Some(&source.url)));
-    }
-    let ledger = Ledger::load(&machine.home)?;
-    let (mut taken, mut stored) = (BTreeSet::new(), Vec::new());
-    if chosen.iter().any(|source| !convert(source, Mover::new("", &taken)).keys.is_empty()) {
-        taken = keys::taken_names(daemon, &config).await?;
-        stored = daemon.ask(ListSecrets {}).await?;
-    }
-    let mut planner = Planner { machine, config: &config, ledger: &ledger, taken, stored, servers: Vec::new() };
-    for source in chosen {
-        if let Err(problem) = planner.include(&source) {
-            plan.skipped.push(Change::failed(source.slot.clone(), problem));
-            staying.push(source);
-        }
-    }
-    plan.servers = planner.servers;
-    for server in plan.servers.iter_mut().filter(|server| server.login == Login::Found) {
-        server.notes.push(QUIT_FIRST.to_owned());
-    }
-    for source in &staying {
-        let saved = store::find(machine, source);
-        for server in plan.servers.iter_mut().filter(|server| server.cargo.saved.iter().any(|own| saved.contains(own)))
-        {
-            server.cargo.shared = true;
-            server.notes.push(format!(
-                "\"{}\" in {} stays with mcp-remote and uses the same login. Import it too, or the provider may end both.",
-                source.slot.name(),
-                source.slot.file.display()
-            ));
-        }
-    }
-    Ok(plan)
+#[derive(Clone, Default, Serialize)]
+pub struct Plan {
+    pub servers: Vec<Imported>,
+    /// Entries that cannot be imported, and files that cannot be read.
+    pub skipped: Vec<Change>,
+    /// How many more entries `remote` would take.
+    pub remote_entries: usize,
+    /// How many more entries `project` would take.
+    pub project_entries: usize,
 }
 
-/// The entries that the request covers, and those of mcp-remote that it does not.
-fn scan(machine: &Machine, request: &Request, plan: &mut Plan) -> Result<(Vec<Source>, Vec<Source>)> {
-    let selected = machine.select_or_all(&request.apps)?;
-    let is_selected = |id: &str| selected.iter().any(|app| app.id == id);
-    let mut files = Vec::new();
-    for project in [None].into_iter().chain(request.folder.as_deref().map(Some)) {
-        for app in APPS.iter() {
-            files.extend(machine.files(app, project).into_iter().map(|file| (app, file, project)));
-        }
+/// One server, and the entries that will start Reentry for it.
+#[derive(Clone, Serialize)]
+pub struct Imported {
+    pub name: String,
+    /// Without any part that could be a key.
+    pub url: String,
+    /// False if `config.toml` has this very server already.
+    pub is_new: bool,
+    /// The names of the options that it gets.
+    pub flags: Vec<String>,
+    /// The names under which its literal keys go to the keychain.
+    pub secrets: Vec<String>,
+    pub login: Login,
+    pub notes: Vec<String>,
+    pub changes: Vec<Change>,
+    #[serde(skip)]
+    pub(super) cargo: Cargo,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "state", rename_all = "snake_case")]
+pub enum Login {
+    /// mcp-remote has saved none, or the server needs none.
+    None,
+    /// It is there, and applying the plan will carry it over.
+    Found,
+    Carried,
+    /// Reentry has a login of its own for this server, and keeps it.
+    AlreadySignedIn,
+    /// It cannot be used, so the first call will ask for a sign-in.
+    Lost {
+        problem: Problem,
+    },
+}
+
+/// What the plan knows and must not show.
+#[derive(Clone, Default)]
+pub(super) struct Cargo {
+    pub url: String,
+    pub options: Options,
+    pub keys: Vec<Key>,
+    /// The first entry's environment, for its proxy settings.
+    pub environment: Map<String, Value>,
+    pub saved: Vec<store::Saved>,
+    /// Whether an entry that stays with mcp-remote uses the same files.
+    pub shared: bool,
+}
+
+impl Cargo {
+    pub fn fingerprints(&self) -> impl Iterator<Item = (String, String)> {
+        self.keys.iter().map(|key| (keys::fingerprint(&self.url, &key.value), key.name.clone()))
     }
-    // A file that two hosts share counts once, as the chosen host's.
-    files.sort_by_key(|(app, ..)| !is_selected(app.id));
-    let (mut chosen, mut staying, mut seen) = (Vec::new(), Vec::new(), BTreeSet::<PathBuf>::new());
-    for (app, file, project) in files {
-        if !seen.insert(file.canonicalize().unwrap_or_else(|_| file.clone())) {
-            continue;
+}
+
+pub(super) fn taken_over() -> Problem {
+    Problem::config("mcp-remote's token has gone to another login, and must not be used twice.", "Sign in once more.")
+}
+
+impl Plan {
+    /// Stores keys and logins first, then `config.toml`, then the hosts' files, so that an entry is
+    /// switched only when all that it needs is in place. Outcomes are recorded in the plan.
+    pub async fn apply(&mut self, daemon: &DaemonClient, now: Timestamp) -> Result<()> {
+        let home = daemon.home();
+        self.take_over(daemon, now).await?;
+        crate::apply::apply(self.servers.iter_mut().flat_map(|server| &mut server.changes).collect(), home, now)?;
+        crate::servers::announce(daemon).await;
+
+        let _lock = Ledger::lock(home)?;
+        let mut ledger = Ledger::load(home)?;
+        ledger.plaintext.extend(self.servers.iter().flat_map(|server| server.plaintext(home)));
+        // Servers may share files, and an earlier import may have listed them.
+        for server in self.servers.iter().filter(|server| server.cargo.shared || server.has_failed()) {
+            ledger.plaintext.retain(|path| !server.cargo.saved.iter().any(|saved| saved.owns(path)));
         }
-        let is_covered = is_selected(app.id) && (project.is_none() || request.project);
-        let entries = entries_in(app, &file).unwrap_or_else(|problem| {
-            plan.skipped.extend(is_covered.then(|| Change::failed(Slot::new(app, file.clone(), ""), problem)));
-            Vec::new()
-        });
-        for (slot, entry) in entries {
-            let own_project = slot.keys.get(1).filter(|_| slot.keys.len() > 2).map(Path::new);
-            let folder = own_project.or(project).unwrap_or(&machine.user_folder);
-            plan.remote_entries += usize::from(is_covered && !request.remote && is_remote(&entry));
-            let Some(source) = Source::read(&slot, &entry, folder, request.remote) else { continue };
-            plan.project_entries += usize::from(is_selected(app.id) && !is_covered);
-            match (source, is_covered) {
-                (Ok(source), true) => chosen.push(source),
-                (Ok(source), false) => staying.push(source),
-                (Err(problem), true) => plan.skipped.push(Change::failed(slot, problem)),
-                (Err(_), false) => {}
+        ledger.plaintext.sort();
+        ledger.plaintext.dedup();
+        ledger.save(home)
+    }
+
+    async fn take_over(&mut self, daemon: &DaemonClient, now: Timestamp) -> Result<()> {
+        // Held throughout, so that two imports at once cannot both adopt a token.
+        let _lock = Ledger::lock(daemon.home())?;
+        let mut ledger = Ledger::load(daemon.home())?;
+        let (mut orphans, mut used) = (Vec::new(), Vec::new());
+        for server in &mut self.servers {
+            match server.take_over(daemon, &mut ledger, now).await {
+                Ok(()) => used.extend(server.secrets.clone()),
+                Err(problem) => {
+                    server.changes.iter_mut().for_each(|change| change.fail(problem.clone()));
+                    orphans.extend(server.secrets.clone());
+                }
             }
+            ledger.save(daemon.home())?;
         }
-    }
-    Ok((chosen, staying))
-}
-
-struct Planner<'a> {
-    machine: &'a Machine,
-    config: &'a Config,
-    ledger: &'a Ledger,
-    /// The names of secrets that were in use before this import.
-    taken: BTreeSet<String>,
-    /// Those of them that are in the keychain.
-    stored: Vec<String>,
-    servers: Vec<Imported>,
-}
-
-impl Planner<'_> {
-    fn include(&mut self, source: &Source) -> Result<()> {
-        let (name, converted) = self.name_for(source)?;
-        let Converted { options, keys, environment } = converted;
-        ConfigFile::check(&name, &source.url, &options)?;
-        let login = keys::check_options(&name, &source.url, &options, self.config)?.map(|server| server.login);
-
-        let mut launch = Launch::new(self.machine, &name, keys::variables_of(&options))?;
-        launch.environment = environment.clone().into_iter().chain(launch.environment).collect();
-        let entry = Entry::build(source.slot.app, &launch, source.kept_fields());
-        let withheld = withheld_note(source.slot.app, &launch, &entry);
-        let mut change = Change::new(source.slot.clone(), Action::Replace, Some(source.entry.clone()), Some(entry));
-        change.notes = source.warnings.iter().cloned().chain(withheld).collect();
-        let mut change = change.rehearsed();
-        if let Some(problem) = change.problem {
-            return Err(problem);
-        }
-
-        let saved = store::find(self.machine, source);
-        change.logins.clone_from(&saved);
-        let is_anothers = self.is_anothers(&saved, &source.url, &options);
-        if self.servers.iter().all(|server| server.name != name) {
-            let cargo = Cargo { url: source.url.clone(), options, keys, environment, ..Cargo::default() };
-            self.servers.push(self.new_server(&name, cargo)?);
-        }
-        let needs_person =
-            !source.options.client_credentials && !login.is_some_and(|login| login.has_own_authorization());
-        if let Some(server) = self.servers.iter_mut().find(|server| server.name == name) {
-            if needs_person && !saved.is_empty() && server.login == Login::None {
-                server.login = if is_anothers { Login::Lost { problem: taken_over() } } else { Login::Found };
-                server.notes.extend(is_anothers.then(|| format!("{} This one needs a sign-in.", taken_over().cause)));
-            }
-            server.cargo.saved.retain(|earlier| !saved.contains(earlier));
-            server.cargo.saved.extend(saved);
-            server.changes.push(change);
+        // Their names were free before, and the next try should find them free again.
+        for name in orphans.into_iter().filter(|name| !used.contains(name)) {
+            let _ = daemon.ask(SetSecret { name, value: None }).await;
         }
         Ok(())
     }
+}
 
-    /// A refresh token may rotate, so it goes to one login only. Servers that differ in little share that login.
-    fn is_anothers(&self, saved: &[store::Saved], url: &str, options: &Options) -> bool {
-        let id = |url: &str, options: &Options| LoginSpec::id_of(url, options, self.config).ok();
-        let planned = self.servers.iter().filter(|server| server.login == Login::Found).map(|server| &server.cargo);
-        let planned = planned.filter(|cargo| cargo.saved.iter().any(|theirs| saved.contains(theirs)));
-        let earlier = store::newest(saved).and_then(|saved| self.ledger.adopter(saved)).cloned();
-        let own = id(url, options);
-        planned.filter_map(|cargo| id(&cargo.url, &cargo.options)).chain(earlier).any(|other| Some(other) != own)
-    }
-
-    /// The names that keys for `url` have from this import and from earlier ones, by fingerprint.
-    fn named_keys(&self, url: &str) -> BTreeMap<String, String> {
-        // A name that no server at this URL uses any more may have been given to another key.
-        let entries = self.config.names().filter_map(|name| self.config.entry(name).ok());
-        let used: BTreeSet<_> =
-            entries.filter(|(other, _)| *other == url).flat_map(|(_, options)| keys::secrets_of(options)).collect();
-        let mut names = self.ledger.secrets.clone();
-        names.retain(|_, name| used.contains(name) && self.stored.contains(name));
-        names.extend(self.servers.iter().flat_map(|server| server.cargo.fingerprints()));
-        names
-    }
-
-    /// A server that is the same in every way is shared. Any other gets a name of its own.
-    fn name_for(&self, source: &Source) -> Result<(String, Converted)> {
-        let own_name = keys::slug(source.slot.name());
-        let mut known: Vec<_> =
-            self.servers.iter().map(|server| server.name.as_str()).chain(self.config.names()).collect();
-        known.sort_by_key(|name| *name != own_name);
-        for name in &known {
-            let converted = self.convert(source, name);
-            let wanted = (source.url.as_str(), &converted.options);
-            // Equal keys have equal names and others have new ones, so the options tell all.
-            let is_same = match self.servers.iter().find(|server| server.name == *name) {
-                Some(Imported { cargo, .. }) => (cargo.url.as_str(), &cargo.options) == wanted,
-                None => self.config.entry(name).is_ok_and(|existing| existing == wanted),
+impl Imported {
+    async fn take_over(&mut self, daemon: &DaemonClient, ledger: &mut Ledger, now: Timestamp) -> Result<()> {
+        self.cargo.saved.iter().try_for_each(|saved| saved.check_idle(now))?;
+        // A secret from an earlier import may have been renewed since, and stays as it is.
+        let new: Vec<_> = self.cargo.keys.iter().filter(|key| self.secrets.contains(&key.name)).cloned().collect();
+        keys::store(daemon, &new).await?;
+        ledger.secrets.retain(|_, name| !self.secrets.contains(name));
+        ledger.secrets.extend(self.cargo.fingerprints());
+        if self.login == Login::Found {
+            self.login = match self.adopt(daemon, ledger).await {
+                Ok(true) => Login::Carried,
+                Ok(false) => Login::AlreadySignedIn,
+                // Switching now would cost a sign-in that a later try can save.
+                Err(problem) if matches!(problem.code, Code::Offline | Code::Locked | Code::Local) => {
+                    return Err(Problem { remedy: format!("{} Then import again.", problem.remedy), ..problem });
+                }
+                Err(problem) => Login::Lost { problem },
             };
-            if is_same {
-                return Ok(((*name).to_owned(), converted));
+        }
+        let mut file = ConfigFile::open(daemon.home())?;
+        file.add(&self.name, &self.cargo.url, &self.cargo.options)?;
+        file.save()
+    }
+
+    async fn adopt(&self, daemon: &DaemonClient, ledger: &mut Ledger) -> Result<bool> {
+        let Cargo { url, options, environment, saved, .. } = &self.cargo;
+        let Some(newest) = store::newest(saved) else { return Ok(false) };
+        let (tokens, digest) = (newest.read()?, newest.token_digest());
+        let mut login = keys::resolve_without_variables(&self.name, url, options, &Config::load(daemon.home())?)?.login;
+        if ledger.adopter(newest).is_some() {
+            let logins = daemon.ask(GetStatus {}).await?.logins;
+            if logins.iter().any(|known| known.id == login.id && known.state == LoginState::SignedIn) {
+                return Ok(false);
             }
+            let cause = "An earlier import took mcp-remote's token over, and it must not be used twice.";
+            return Err(Problem::config(cause, "Sign in once more."));
         }
-        let is_free = |name: &String| !known.contains(&name.as_str()) && !ConfigFile::COMMANDS.contains(&name.as_str());
-        let name = keys::numbered(&own_name).find(is_free);
-        let name = name.ok_or_else(|| Problem::config("No name is free for it.", "Rename the entry."))?;
-        let converted = self.convert(source, &name);
-        Ok((name, converted))
+        // Discovery has to take the route that the host's entry sets.
+        let set = |name: &str| environment.get(name).or(environment.get(&name.to_uppercase()))?.as_str();
+        let network = &mut login.network;
+        network.https_proxy = set("https_proxy").or(set("http_proxy")).map(Secret::new).or(network.https_proxy.take());
+        network.http_proxy = set("http_proxy").map(Secret::new).or(network.http_proxy.take());
+        network.no_proxy = set("no_proxy").unwrap_or(&network.no_proxy).to_owned();
+        let id = login.id.clone();
+        let is_adopted = daemon.ask(Adopt { login, tokens }).await?;
+        ledger.adopted.extend(digest.filter(|_| is_adopted).map(|digest| (digest, id)));
+        Ok(is_adopted)
     }
 
-    fn convert(&self, source: &Source, name: &str) -> Converted {
-        let taken = self.taken.iter().chain(self.servers.iter().flat_map(|server| &server.secrets)).cloned().collect();
-        let mut converted =
-            convert(source, Mover::new(name, &taken).sharing(&source.url, self.named_keys(&source.url)));
-        converted.options.account = store::account(self.machine, source).or(converted.options.account);
-        // The redirect's port is derived from the headers, and a pre-registered client has the old one on file.
-        let options = &mut converted.options;
-        let is_registered = options.static_oauth_client_info.is_some() || options.client_metadata_url.is_some();
-        if source.through_mcp_remote && is_registered && options.port.is_none_or(|port| port == 0) {
-            let port = |options: &Options| {
-                let headers = reentry_config::Header::collect(options, &mut Vec::new()).unwrap_or_default();
-                derived_port(&mcp_remote_hash(&source.url, options, &headers))
-            };
-            options.port = Some(port(&source.options)).filter(|before| *before != port(options));
-        }
-        converted
+    fn has_failed(&self) -> bool {
+        self.changes.iter().any(|change| change.action == Action::Failed)
     }
 
-    fn new_server(&self, name: &str, cargo: Cargo) -> Result<Imported> {
-        let guards = |options: &Options| -> Vec<_> {
-            options.given().filter(|(key, _)| Options::GUARDS.contains(&key.as_str())).collect()
-        };
-        let planned =
-            self.servers.iter().map(|server| (server.name.as_str(), (&*server.cargo.url, &server.cargo.options)));
-        let existing = self.config.names().filter_map(|name| Some((name, self.config.entry(name).ok()?)));
-        let notes = planned
-            .chain(existing)
-            .filter(|(_, (_, options))| options.account_name() == cargo.options.account_name())
-            .filter(|(_, (url, options))| *url == cargo.url && guards(options) != guards(&cargo.options))
-            .map(|(other, _)| format!("\"{other}\" has the same URL, so the limits on tools of each apply to both."));
-        let kept = cargo.keys.iter().filter(|key| self.stored.contains(&key.name));
-        let kept = kept.map(|key| format!("An earlier import stored its key as the secret {}.", key.name));
-        Ok(Imported {
-            name: name.to_owned(),
-            url: keys::public_url(&parse_url(&cargo.url, cargo.options.allow_http)?),
-            is_new: self.config.entry(name).is_err(),
-            flags: cargo.options.given().map(|(key, _)| key).collect(),
-            secrets: cargo.keys.iter().map(|key| key.name.clone()).filter(|name| !self.stored.contains(name)).collect(),
-            login: Login::None,
-            notes: notes.chain(kept).chain(keys::path_warning(&cargo.url)).collect(),
-            changes: Vec::new(),
-            cargo,
-        })
+    /// Nothing is offered for deletion while an entry still depends on it.
+    fn plaintext(&self, home: &Home) -> Vec<PathBuf> {
+        if self.has_failed() {
+            return Vec::new();
+        }
+        let is_needless = !self.cargo.shared && !matches!(self.login, Login::Lost { .. });
+        let tokens = self.cargo.saved.iter().filter(|_| is_needless).flat_map(store::Saved::files);
+        let backups = ledger::backups(home).into_iter().filter(|backup| keys::is_in_file(&self.cargo.keys, backup));
+        tokens.chain(backups).collect()
     }
 }

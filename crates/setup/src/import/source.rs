@@ -7,10 +7,12 @@ use reentry_config::{Header, Options, Transport, looks_like_url};
 use serde_json::{Map, Value, json};
 
 use super::launcher::{Launched, recognise};
-use super::references;
+use super::placeholders;
 use crate::entry::{Entry, word};
 use crate::machine::Slot;
 
+/// Names the folder in which mcp-remote keeps its tokens.
+pub(super) const STORE_VARIABLE: &str = "MCP_REMOTE_CONFIG_DIR";
 const URL_FIELDS: [&str; 3] = ["httpUrl", "url", "serverUrl"];
 /// The fields that say how to reach a server. The others, such as `disabled` or `timeout`, are kept.
 const REPLACED_FIELDS: [&str; 16] = [
@@ -73,7 +75,7 @@ impl Source {
 
     /// The folder that the entry itself tells mcp-remote to keep its tokens in.
     pub fn own_store(&self) -> Option<PathBuf> {
-        let folder = self.entry.environment().get(super::store::VARIABLE).and_then(word)?;
+        let folder = self.entry.environment().get(STORE_VARIABLE).and_then(word)?;
         (!folder.is_empty()).then(|| folder.into())
     }
 }
@@ -146,7 +148,7 @@ fn check_placeholders(url: &str, options: &Options) -> Result<()> {
     let mut texts =
         others.map(|(key, value)| (format!("--{key}"), value.to_string())).chain([("URL".into(), url.into())]);
     let remedy = "Write the value itself there, and import again.";
-    match texts.find(|(_, text)| references::has_placeholder(text)) {
+    match texts.find(|(_, text)| placeholders::has_placeholder(text)) {
         Some((place, _)) => {
             Err(Problem::config(format!("Its {place} holds a placeholder that only the host can fill in."), remedy))
         }

@@ -11,11 +11,10 @@ use reentry_platform::files;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::references;
-use super::source::Source;
+use super::placeholders;
+use super::source::{STORE_VARIABLE, Source};
 use crate::{Machine, keys};
 
-pub(super) const VARIABLE: &str = "MCP_REMOTE_CONFIG_DIR";
 const USUAL_FOLDER: &str = ".mcp-auth";
 /// How long mcp-remote itself honours another process's claim on a refresh.
 const LEASE: Duration = Duration::from_secs(30);
@@ -28,7 +27,7 @@ pub(crate) struct Saved {
 }
 
 fn base(machine: &Machine, source: &Source) -> PathBuf {
-    let base = source.own_store().or_else(|| machine.variable(VARIABLE).map(PathBuf::from));
+    let base = source.own_store().or_else(|| machine.variable(STORE_VARIABLE).map(PathBuf::from));
     resolved(base.unwrap_or_else(|| machine.user_folder.join(USUAL_FOLDER)))
 }
 
@@ -73,7 +72,7 @@ pub(super) fn newest(saved: &[Saved]) -> Option<&Saved> {
 /// The headers as written, and as they arrived if the host expanded them first.
 fn header_spellings(machine: &Machine, source: &Source) -> [Vec<Header>; 2] {
     let bare = source.slot.app.expands_bare_variables;
-    let expand = |line: &String| references::as_expanded(line, bare, |name| machine.variable(name));
+    let expand = |line: &String| placeholders::as_expanded(line, bare, |name| machine.variable(name));
     let expanded = Options { header: source.options.header.iter().map(expand).collect(), ..source.options.clone() };
     [&source.options, &expanded].map(|options| Header::collect(options, &mut Vec::new()).unwrap_or_default())
 }

@@ -5,7 +5,7 @@ use reentry_base::{Problem, Result};
 use tokio::time::timeout;
 
 use crate::Machine;
-use crate::doctor::Section;
+use crate::doctor::section::Section;
 
 const NOTIFICATIONS: &str = "org.freedesktop.Notifications";
 const PATIENCE: Duration = Duration::from_secs(5);

@@ -1,7 +1,7 @@
 use reentry_base::Problem;
 
 use crate::Machine;
-use crate::doctor::Section;
+use crate::doctor::section::Section;
 
 pub(in crate::doctor) async fn examine_desktop(machine: &Machine, section: &mut Section) {
     let program = machine.binary.canonicalize().unwrap_or_else(|_| machine.binary.clone());

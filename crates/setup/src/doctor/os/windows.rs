@@ -2,7 +2,7 @@ use reentry_base::Problem;
 use windows_registry::{CLASSES_ROOT, CURRENT_USER};
 
 use crate::Machine;
-use crate::doctor::Section;
+use crate::doctor::section::Section;
 
 const TOAST_SWITCHES: [(&str, &str); 2] =
     [("PushNotifications", "ToastEnabled"), (r"Notifications\Settings\dev.reentry.desktop", "Enabled")];

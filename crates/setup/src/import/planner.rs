@@ -1,0 +1,262 @@
+//! Finding the entries to import, and working out what becomes of each.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use reentry_base::{Problem, Result, web};
+use reentry_config::redirect::{derived_port, mcp_remote_hash};
+use reentry_config::{Config, ConfigFile, LoginSpec, Options, parse_url};
+use reentry_hosts::APPS;
+use reentry_ipc::{DaemonClient, GetStatus, ListSecrets};
+use serde::Deserialize;
+use url::Url;
+
+use super::plan::{Cargo, Imported, Login, Plan, taken_over};
+use super::references::{Converted, convert};
+use super::source::{Source, is_remote};
+use super::store;
+use crate::entry::Entry;
+use crate::install::withheld_note;
+use crate::keys::Mover;
+use crate::ledger::Ledger;
+use crate::machine::{Slot, entries_in};
+use crate::{Action, Change, Machine, keys, program};
+
+const QUIT_FIRST: &str = "Quit the hosts first. If mcp-remote keeps running, it and Reentry use one refresh token, and the provider may end the login.";
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct Request {
+    /// With none, every host.
+    pub apps: Vec<String>,
+    /// The folder that the person is in. Its own files are looked at, and rewritten only with `project`.
+    pub folder: Option<PathBuf>,
+    pub project: bool,
+    /// Take over the servers that hosts connect to by URL, too.
+    pub remote: bool,
+}
+
+/// Changes no file. The daemon is asked only which names of secrets and which endpoints are in use.
+pub async fn plan(machine: &Machine, daemon: &DaemonClient, request: &Request) -> Result<Plan> {
+    let config = Config::load(&machine.home)?;
+    let mut plan = Plan::default();
+    let (mut chosen, mut staying) = scan(machine, request, &mut plan)?;
+    let is_local = |source: &Source| Url::parse(&source.url).is_ok_and(|url| web::is_loopback(&url));
+    if chosen.iter().any(|source| !source.through_mcp_remote && is_local(source)) {
+        // An entry for Reentry's own HTTP endpoint goes through Reentry already.
+        let logins = daemon.ask(GetStatus {}).await?.logins;
+        chosen.retain(|source| logins.iter().all(|login| login.endpoint.as_ref() != Some(&source.url)));
+    }
+    let ledger = Ledger::load(&machine.home)?;
+    let (mut taken, mut stored) = (BTreeSet::new(), Vec::new());
+    if chosen.iter().any(|source| !convert(source, Mover::new("", &taken)).keys.is_empty()) {
+        taken = keys::taken_names(daemon, &config).await?;
+        stored = daemon.ask(ListSecrets {}).await?;
+    }
+    let mut planner = Planner { machine, config: &config, ledger: &ledger, taken, stored, servers: Vec::new() };
+    for source in chosen {
+        if let Err(problem) = planner.include(&source) {
+            plan.skipped.push(Change::failed(source.slot.clone(), problem));
+            staying.push(source);
+        }
+    }
+    plan.servers = planner.servers;
+    for server in plan.servers.iter_mut().filter(|server| server.login == Login::Found) {
+        server.notes.push(QUIT_FIRST.to_owned());
+    }
+    for source in &staying {
+        let saved = store::find(machine, source);
+        for server in plan.servers.iter_mut().filter(|server| server.cargo.saved.iter().any(|own| saved.contains(own)))
+        {
+            server.cargo.shared = true;
+            server.notes.push(format!(
+                "\"{}\" in {} stays with mcp-remote and uses the same login. Import it too, or the provider may end both.",
+                source.slot.name(),
+                source.slot.file.display()
+            ));
+        }
+    }
+    Ok(plan)
+}
+
+/// The entries that the request covers, and those of mcp-remote that it does not.
+fn scan(machine: &Machine, request: &Request, plan: &mut Plan) -> Result<(Vec<Source>, Vec<Source>)> {
+    let selected = machine.select_or_all(&request.apps)?;
+    let is_selected = |id: &str| selected.iter().any(|app| app.id == id);
+    let mut files = Vec::new();
+    for project in [None].into_iter().chain(request.folder.as_deref().map(Some)) {
+        for app in APPS.iter() {
+            files.extend(machine.files(app, project).into_iter().map(|file| (app, file, project)));
+        }
+    }
+    // A file that two hosts share counts once, as the chosen host's.
+    files.sort_by_key(|(app, ..)| !is_selected(app.id));
+    let (mut chosen, mut staying, mut seen) = (Vec::new(), Vec::new(), BTreeSet::<PathBuf>::new());
+    for (app, file, project) in files {
+        if !seen.insert(file.canonicalize().unwrap_or_else(|_| file.clone())) {
+            continue;
+        }
+        let is_covered = is_selected(app.id) && (project.is_none() || request.project);
+        let entries = entries_in(app, &file).unwrap_or_else(|problem| {
+            plan.skipped.extend(is_covered.then(|| Change::failed(Slot::new(app, file.clone(), ""), problem)));
+            Vec::new()
+        });
+        for (slot, entry) in entries {
+            let own_project = slot.keys.get(1).filter(|_| slot.keys.len() > 2).map(Path::new);
+            let folder = own_project.or(project).unwrap_or(&machine.user_folder);
+            plan.remote_entries += usize::from(is_covered && !request.remote && is_remote(&entry));
+            let Some(source) = Source::read(&slot, &entry, folder, request.remote) else { continue };
+            plan.project_entries += usize::from(is_selected(app.id) && !is_covered);
+            match (source, is_covered) {
+                (Ok(source), true) => chosen.push(source),
+                (Ok(source), false) => staying.push(source),
+                (Err(problem), true) => plan.skipped.push(Change::failed(slot, problem)),
+                (Err(_), false) => {}
+            }
+        }
+    }
+    Ok((chosen, staying))
+}
+
+struct Planner<'a> {
+    machine: &'a Machine,
+    config: &'a Config,
+    ledger: &'a Ledger,
+    /// The names of secrets that were in use before this import.
+    taken: BTreeSet<String>,
+    /// Those of them that are in the keychain.
+    stored: Vec<String>,
+    servers: Vec<Imported>,
+}
+
+impl Planner<'_> {
+    fn include(&mut self, source: &Source) -> Result<()> {
+        let (name, converted) = self.name_for(source)?;
+        let Converted { options, keys, environment } = converted;
+        ConfigFile::check(&name, &source.url, &options)?;
+        let login = keys::check_options(&name, &source.url, &options, self.config)?.map(|server| server.login);
+
+        let mut launch = program::launch(self.machine, &name, keys::variables_of(&options))?;
+        launch.environment = environment.clone().into_iter().chain(launch.environment).collect();
+        let entry = Entry::build(source.slot.app, &launch, source.kept_fields());
+        let withheld = withheld_note(source.slot.app, &launch, &entry);
+        let mut change = Change::new(source.slot.clone(), Action::Replace, Some(source.entry.clone()), Some(entry));
+        change.notes = source.warnings.iter().cloned().chain(withheld).collect();
+        let mut change = change.rehearsed();
+        if let Some(problem) = change.problem {
+            return Err(problem);
+        }
+
+        let saved = store::find(self.machine, source);
+        change.logins.clone_from(&saved);
+        let is_anothers = self.is_anothers(&saved, &source.url, &options);
+        if self.servers.iter().all(|server| server.name != name) {
+            let cargo = Cargo { url: source.url.clone(), options, keys, environment, ..Cargo::default() };
+            self.servers.push(self.new_server(&name, cargo)?);
+        }
+        let needs_person =
+            !source.options.client_credentials && !login.is_some_and(|login| login.has_own_authorization());
+        if let Some(server) = self.servers.iter_mut().find(|server| server.name == name) {
+            if needs_person && !saved.is_empty() && server.login == Login::None {
+                server.login = if is_anothers { Login::Lost { problem: taken_over() } } else { Login::Found };
+                server.notes.extend(is_anothers.then(|| format!("{} This one needs a sign-in.", taken_over().cause)));
+            }
+            server.cargo.saved.retain(|earlier| !saved.contains(earlier));
+            server.cargo.saved.extend(saved);
+            server.changes.push(change);
+        }
+        Ok(())
+    }
+
+    /// A refresh token may rotate, so it goes to one login only. Servers that differ in little share that login.
+    fn is_anothers(&self, saved: &[store::Saved], url: &str, options: &Options) -> bool {
+        let id = |url: &str, options: &Options| LoginSpec::id_of(url, options, self.config).ok();
+        let planned = self.servers.iter().filter(|server| server.login == Login::Found).map(|server| &server.cargo);
+        let planned = planned.filter(|cargo| cargo.saved.iter().any(|theirs| saved.contains(theirs)));
+        let earlier = store::newest(saved).and_then(|saved| self.ledger.adopter(saved)).cloned();
+        let own = id(url, options);
+        planned.filter_map(|cargo| id(&cargo.url, &cargo.options)).chain(earlier).any(|other| Some(other) != own)
+    }
+
+    /// The names that keys for `url` have from this import and from earlier ones, by fingerprint.
+    fn named_keys(&self, url: &str) -> BTreeMap<String, String> {
+        // A name that no server at this URL uses any more may have been given to another key.
+        let entries = self.config.names().filter_map(|name| self.config.entry(name).ok());
+        let used: BTreeSet<_> =
+            entries.filter(|(other, _)| *other == url).flat_map(|(_, options)| keys::secrets_of(options)).collect();
+        let mut names = self.ledger.secrets.clone();
+        names.retain(|_, name| used.contains(name) && self.stored.contains(name));
+        names.extend(self.servers.iter().flat_map(|server| server.cargo.fingerprints()));
+        names
+    }
+
+    /// A server that is the same in every way is shared. Any other gets a name of its own.
+    fn name_for(&self, source: &Source) -> Result<(String, Converted)> {
+        let own_name = keys::slug(source.slot.name());
+        let mut known: Vec<_> =
+            self.servers.iter().map(|server| server.name.as_str()).chain(self.config.names()).collect();
+        known.sort_by_key(|name| *name != own_name);
+        for name in &known {
+            let converted = self.convert(source, name);
+            let wanted = (source.url.as_str(), &converted.options);
+            // Equal keys have equal names and others have new ones, so the options tell all.
+            let is_same = match self.servers.iter().find(|server| server.name == *name) {
+                Some(Imported { cargo, .. }) => (cargo.url.as_str(), &cargo.options) == wanted,
+                None => self.config.entry(name).is_ok_and(|existing| existing == wanted),
+            };
+            if is_same {
+                return Ok(((*name).to_owned(), converted));
+            }
+        }
+        let is_free = |name: &String| !known.contains(&name.as_str()) && !ConfigFile::COMMANDS.contains(&name.as_str());
+        let name = keys::numbered(&own_name).find(is_free);
+        let name = name.ok_or_else(|| Problem::config("No name is free for it.", "Rename the entry."))?;
+        let converted = self.convert(source, &name);
+        Ok((name, converted))
+    }
+
+    fn convert(&self, source: &Source, name: &str) -> Converted {
+        let taken = self.taken.iter().chain(self.servers.iter().flat_map(|server| &server.secrets)).cloned().collect();
+        let mut converted =
+            convert(source, Mover::new(name, &taken).sharing(&source.url, self.named_keys(&source.url)));
+        converted.options.account = store::account(self.machine, source).or(converted.options.account);
+        // The redirect's port is derived from the headers, and a pre-registered client has the old one on file.
+        let options = &mut converted.options;
+        let is_registered = options.static_oauth_client_info.is_some() || options.client_metadata_url.is_some();
+        if source.through_mcp_remote && is_registered && options.port.is_none_or(|port| port == 0) {
+            let port = |options: &Options| {
+                let headers = reentry_config::Header::collect(options, &mut Vec::new()).unwrap_or_default();
+                derived_port(&mcp_remote_hash(&source.url, options, &headers))
+            };
+            options.port = Some(port(&source.options)).filter(|before| *before != port(options));
+        }
+        converted
+    }
+
+    fn new_server(&self, name: &str, cargo: Cargo) -> Result<Imported> {
+        let guards = |options: &Options| -> Vec<_> {
+            options.given().filter(|(key, _)| Options::GUARDS.contains(&key.as_str())).collect()
+        };
+        let planned =
+            self.servers.iter().map(|server| (server.name.as_str(), (&*server.cargo.url, &server.cargo.options)));
+        let existing = self.config.names().filter_map(|name| Some((name, self.config.entry(name).ok()?)));
+        let notes = planned
+            .chain(existing)
+            .filter(|(_, (_, options))| options.account_name() == cargo.options.account_name())
+            .filter(|(_, (url, options))| *url == cargo.url && guards(options) != guards(&cargo.options))
+            .map(|(other, _)| format!("\"{other}\" has the same URL, so the limits on tools of each apply to both."));
+        let kept = cargo.keys.iter().filter(|key| self.stored.contains(&key.name));
+        let kept = kept.map(|key| format!("An earlier import stored its key as the secret {}.", key.name));
+        Ok(Imported {
+            name: name.to_owned(),
+            url: keys::public_url(&parse_url(&cargo.url, cargo.options.allow_http)?),
+            is_new: self.config.entry(name).is_err(),
+            flags: cargo.options.given().map(|(key, _)| key).collect(),
+            secrets: cargo.keys.iter().map(|key| key.name.clone()).filter(|name| !self.stored.contains(name)).collect(),
+            login: Login::None,
+            notes: notes.chain(kept).chain(keys::path_warning(&cargo.url)).collect(),
+            changes: Vec::new(),
+            cargo,
+        })
+    }
+}
