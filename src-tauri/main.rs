@@ -5,12 +5,12 @@
 #[cfg_attr(target_os = "macos", path = "os/macos.rs")]
 #[cfg_attr(not(target_os = "macos"), path = "os/elsewhere.rs")]
 mod os;
+mod panics;
 mod shell;
 mod tray;
 mod window;
 
 use std::io::Write;
-use std::panic::{self, AssertUnwindSafe};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -20,6 +20,7 @@ use reentry_desktop::{App, BACKGROUND, Launch};
 use reentry_platform::{self as platform, Home};
 use tauri::{AppHandle, Manager, RunEvent, async_runtime};
 
+use crate::panics::unless_it_panics;
 use crate::shell::{Restart, TauriShell};
 
 const HELP: &str = "Reentry's tray icon, notifications and window.
@@ -109,15 +110,6 @@ fn run(launch: Launch) -> Result<()> {
         Some(_) => restart(&[BACKGROUND]),
         None => Ok(()),
     }
-}
-
-/// For the toolkit's start, which panics where a display or a library is missing.
-fn unless_it_panics<T>(work: impl FnOnce() -> T) -> Option<T> {
-    let hook = panic::take_hook();
-    panic::set_hook(Box::new(|_| {}));
-    let outcome = panic::catch_unwind(AssertUnwindSafe(work));
-    panic::set_hook(hook);
-    outcome.ok()
 }
 
 fn start(handle: &AppHandle, home: Home, lock: std::fs::File, program: PathBuf) -> Arc<App> {

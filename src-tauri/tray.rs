@@ -8,6 +8,7 @@ use tauri::tray::TrayIconBuilder;
 use tauri::{AppHandle, Manager};
 
 use crate::os;
+use crate::panics::unless_it_panics;
 
 const ID: &str = "reentry";
 
@@ -23,7 +24,7 @@ pub fn create(handle: &AppHandle, home: &Home) {
         tray.temp_dir_path(home.state("tray")).on_menu_event(chosen).build(handle)
     };
     // The tray's library panics where libappindicator is not installed.
-    if !matches!(crate::unless_it_panics(build), Some(Ok(_))) {
+    if !matches!(unless_it_panics(build), Some(Ok(_))) {
         tracing::warn!("There is no tray icon. Install libayatana-appindicator3 to get one.");
     }
 }
