@@ -20,11 +20,11 @@ type Fields = HashMap<String, String>;
 
 pub(crate) struct Provider {
     pub origin: String,
-    books: Mutex<Books>,
+    issued: Mutex<Issued>,
 }
 
 #[derive(Default)]
-struct Books {
+struct Issued {
     /// Redirect URIs by client id.
     clients: HashMap<String, Vec<String>>,
     /// Authorization requests, by the ticket in their consent page and then by their code.
@@ -37,7 +37,7 @@ struct Books {
 
 impl Provider {
     pub fn new(origin: String) -> Self {
-        Self { origin, books: Mutex::default() }
+        Self { origin, issued: Mutex::default() }
     }
 
     pub fn resource(&self) -> String {
@@ -45,17 +45,17 @@ impl Provider {
     }
 
     pub fn accepts(&self, token: &str) -> bool {
-        self.books.lock().access_tokens.contains(token)
+        self.issued.lock().access_tokens.contains(token)
     }
 
     pub fn sign_ins(&self) -> usize {
-        self.books.lock().sign_ins
+        self.issued.lock().sign_ins
     }
 
     pub fn revoke_everything(&self) {
-        let mut books = self.books.lock();
-        books.access_tokens.clear();
-        books.refresh_tokens.clear();
+        let mut issued = self.issued.lock();
+        issued.access_tokens.clear();
+        issued.refresh_tokens.clear();
     }
 }
 
@@ -97,14 +97,14 @@ async fn register(State(provider): State<Arc<Provider>>, Json(request): Json<Val
         return refuse("invalid_redirect_uri");
     }
     let id = random_id();
-    provider.books.lock().clients.insert(id.clone(), uris.clone());
+    provider.issued.lock().clients.insert(id.clone(), uris.clone());
     (StatusCode::CREATED, Json(json!({ "client_id": id, "redirect_uris": uris, "token_endpoint_auth_method": "none" })))
         .into_response()
 }
 
 async fn consent_page(State(provider): State<Arc<Provider>>, Query(request): Query<Fields>) -> Response {
-    let mut books = provider.books.lock();
-    let is_registered = books
+    let mut issued = provider.issued.lock();
+    let is_registered = issued
         .clients
         .get(field(&request, "client_id"))
         .is_some_and(|uris| uris.iter().any(|uri| uri == field(&request, "redirect_uri")));
@@ -112,47 +112,47 @@ async fn consent_page(State(provider): State<Arc<Provider>>, Query(request): Que
         return refuse("invalid_request");
     }
     let ticket = random_id();
-    books.tickets.insert(ticket.clone(), request);
+    issued.tickets.insert(ticket.clone(), request);
     Html(include_str!("consent.html").replace("{ticket}", &ticket)).into_response()
 }
 
 async fn decide(State(provider): State<Arc<Provider>>, Form(form): Form<Fields>) -> Response {
-    let mut books = provider.books.lock();
-    let Some(request) = books.tickets.remove(field(&form, "ticket")) else { return refuse("invalid_request") };
+    let mut issued = provider.issued.lock();
+    let Some(request) = issued.tickets.remove(field(&form, "ticket")) else { return refuse("invalid_request") };
     let code = random_id();
     let answer = if field(&form, "decision") == "allow" { ("code", code.as_str()) } else { ("error", "access_denied") };
     let back = Url::parse_with_params(
         field(&request, "redirect_uri"),
         [answer, ("state", field(&request, "state")), ("iss", &provider.origin)],
     );
-    books.codes.insert(code, request);
+    issued.codes.insert(code, request);
     back.map_or_else(|_| refuse("invalid_request"), |back| Redirect::to(back.as_str()).into_response())
 }
 
 async fn token(State(provider): State<Arc<Provider>>, Form(form): Form<Fields>) -> Response {
-    let mut books = provider.books.lock();
+    let mut issued = provider.issued.lock();
     let is_granted = match field(&form, "grant_type") {
-        "authorization_code" => books.codes.remove(field(&form, "code")).is_some_and(|request| {
+        "authorization_code" => issued.codes.remove(field(&form, "code")).is_some_and(|request| {
             let challenge = URL_SAFE_NO_PAD.encode(Sha256::digest(field(&form, "code_verifier")));
             challenge == field(&request, "code_challenge")
                 && ["client_id", "redirect_uri"].iter().all(|name| field(&form, name) == field(&request, name))
         }),
-        "refresh_token" => books.refresh_tokens.remove(field(&form, "refresh_token")),
+        "refresh_token" => issued.refresh_tokens.remove(field(&form, "refresh_token")),
         _ => return refuse("unsupported_grant_type"),
     };
     if !is_granted {
         return refuse("invalid_grant");
     }
-    books.sign_ins += usize::from(form.contains_key("code"));
+    issued.sign_ins += usize::from(form.contains_key("code"));
     let (access, refresh) = (random_id(), random_id());
-    books.access_tokens.insert(access.clone());
-    books.refresh_tokens.insert(refresh.clone());
+    issued.access_tokens.insert(access.clone());
+    issued.refresh_tokens.insert(refresh.clone());
     Json(json!({ "access_token": access, "token_type": "Bearer", "expires_in": 3600, "refresh_token": refresh, "scope": "notes:read" })).into_response()
 }
 
 async fn revoke(State(provider): State<Arc<Provider>>, Form(form): Form<Fields>) -> StatusCode {
-    let mut books = provider.books.lock();
-    books.access_tokens.remove(field(&form, "token"));
-    books.refresh_tokens.remove(field(&form, "token"));
+    let mut issued = provider.issued.lock();
+    issued.access_tokens.remove(field(&form, "token"));
+    issued.refresh_tokens.remove(field(&form, "token"));
     StatusCode::OK
 }

@@ -9,7 +9,7 @@ mod connection;
 mod demo;
 mod launch;
 mod memory;
-mod notices;
+mod notifications;
 mod notifying;
 mod setup;
 mod state;

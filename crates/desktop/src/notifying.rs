@@ -8,14 +8,14 @@ use reentry_ipc::{Answer, ConfigChanged, Reply};
 
 use crate::clicks::Clicks;
 use crate::memory::Memory;
-use crate::notices::{Heard, Notice, Notices, Topic};
+use crate::notifications::{Notification, Notifications, NotifierEvent, Topic};
 use crate::state::Daemon;
 use crate::{App, os};
 
 struct Screen {
     app: Arc<App>,
     notifier: os::Notifier,
-    notices: Notices,
+    notifications: Notifications,
     /// The notifier's number for each notification that it has taken.
     shown: BTreeMap<Topic, u32>,
     clicks: Clicks,
@@ -28,7 +28,7 @@ pub(crate) async fn run(app: Arc<App>) {
     let mut screen = Screen {
         app: app.clone(),
         notifier,
-        notices: Notices::default(),
+        notifications: Notifications::default(),
         shown: BTreeMap::new(),
         clicks: Clicks::default(),
     };
@@ -37,21 +37,21 @@ pub(crate) async fn run(app: Arc<App>) {
         let state = states.borrow_and_update().clone();
         // With no daemon to be had, a click could do nothing.
         let status = if matches!(state.daemon, Daemon::Unreachable(_)) { Default::default() } else { state.status };
-        let changes = screen.notices.reconcile(&status, Timestamp::now());
+        let changes = screen.notifications.reconcile(&status, Timestamp::now());
         for id in changes.withdraw.iter().filter_map(|topic| screen.shown.remove(topic)) {
             screen.notifier.withdraw(id).await;
         }
-        for notice in changes.show {
-            screen.show(notice).await;
+        for notification in changes.show {
+            screen.show(notification).await;
         }
         tokio::select! {
             _ = states.changed() => {}
             // The daemon does not announce that a login has run out, so it is asked to look.
             () = alarm(changes.wake_at) => app.attempt(|app| async move { app.client.ask(ConfigChanged {}).await }),
-            heard = screen.notifier.next() => screen.hear(heard).await,
+            event = screen.notifier.next() => screen.handle(event).await,
             Ok(id) = links.recv() => {
                 if let Some(number) = screen.clicks.redeem(&id) {
-                    screen.hear(Heard::Clicked(number)).await;
+                    screen.handle(NotifierEvent::Clicked(number)).await;
                 }
             }
             _ = app.stopping() => break,
@@ -70,28 +70,28 @@ async fn alarm(time: Option<Timestamp>) {
 }
 
 impl Screen {
-    async fn show(&mut self, notice: Notice) {
-        if let Topic::Expiry(login, expires_at) = &notice.topic
+    async fn show(&mut self, notification: Notification) {
+        if let Topic::Expiry(login, expires_at) = &notification.topic
             && !Memory::first_warning(self.app.home(), login, *expires_at, Timestamp::now())
         {
             return;
         }
         let key = Secret::random();
-        match self.notifier.show(&notice, &Clicks::link(&key)).await {
+        match self.notifier.show(&notification, &Clicks::link(&key)).await {
             Ok(id) => {
                 self.clicks.expect(key, id, |number| self.shown.values().any(|shown| *shown == number));
-                self.shown.insert(notice.topic, id);
+                self.shown.insert(notification.topic, id);
             }
             Err(reason) => {
                 tracing::warn!("Could not show a notification: {reason}");
-                self.app.attempt(|app| unseen(app, notice.topic));
+                self.app.attempt(|app| unseen(app, notification.topic));
             }
         }
     }
 
-    async fn hear(&mut self, heard: Heard) {
-        match heard {
-            Heard::Clicked(id) => {
+    async fn handle(&mut self, event: NotifierEvent) {
+        match event {
+            NotifierEvent::Clicked(id) => {
                 let topic = self.shown.iter().find(|(_, shown)| **shown == id).map(|(topic, _)| topic.clone());
                 if let Some(topic) = topic {
                     self.shown.remove(&topic);
@@ -99,7 +99,9 @@ impl Screen {
                     self.notifier.withdraw(id).await;
                 }
             }
-            Heard::ServiceGone => std::mem::take(&mut self.shown).keys().for_each(|topic| self.notices.forget(topic)),
+            NotifierEvent::ServiceGone => {
+                std::mem::take(&mut self.shown).keys().for_each(|topic| self.notifications.forget(topic))
+            }
         }
     }
 }

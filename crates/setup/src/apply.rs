@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::document::Document;
 use crate::entry::Entry;
-use crate::import::store::Saved;
+use crate::import::store::SavedLogin;
 use crate::ledger::{Ledger, Original, Replaced};
 use crate::machine::Slot;
 
@@ -49,7 +49,7 @@ pub struct Change {
     pub(crate) slot: Slot,
     /// What mcp-remote has saved for the entry that makes way.
     #[serde(skip)]
-    pub(crate) logins: Vec<Saved>,
+    pub(crate) logins: Vec<SavedLogin>,
     #[serde(skip)]
     old: Option<Entry>,
     #[serde(skip)]

@@ -23,7 +23,7 @@ pub(crate) struct Key {
 }
 
 /// Collects the keys of one server, under names that overwrite nothing.
-pub(crate) struct Mover<'a> {
+pub(crate) struct KeyMover<'a> {
     server: &'a str,
     taken: &'a BTreeSet<String>,
     /// The server's URL, and the names that keys already have, by [`fingerprint`].
@@ -31,7 +31,7 @@ pub(crate) struct Mover<'a> {
     pub keys: Vec<Key>,
 }
 
-impl<'a> Mover<'a> {
+impl<'a> KeyMover<'a> {
     pub fn new(server: &'a str, taken: &'a BTreeSet<String>) -> Self {
         Self { server, taken, shared: None, keys: Vec::new() }
     }

@@ -9,7 +9,7 @@ use reentry_config::LoginId;
 use reentry_platform::{Home, files};
 use serde::{Deserialize, Serialize};
 
-use crate::import::store::Saved;
+use crate::import::store::SavedLogin;
 use crate::machine::Slot;
 
 const FORMAT: u32 = 1;
@@ -38,7 +38,7 @@ pub(crate) struct Replaced {
     pub backup: PathBuf,
     /// What mcp-remote had saved for it.
     #[serde(default)]
-    pub logins: Vec<Saved>,
+    pub logins: Vec<SavedLogin>,
 }
 
 /// Undoing an edit may leave a trace, such as an emptied table. A file that has come to differ from
@@ -88,7 +88,7 @@ impl Ledger {
     }
 
     /// The login that took over the token which is in `saved` now. A later sign-in's token is mcp-remote's own.
-    pub fn adopter(&self, saved: &Saved) -> Option<&LoginId> {
+    pub fn adopter(&self, saved: &SavedLogin) -> Option<&LoginId> {
         self.adopted.get(&saved.token_digest()?)
     }
 

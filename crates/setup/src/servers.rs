@@ -7,7 +7,7 @@ use reentry_config::{Config, ConfigFile, LoginSpec, Options};
 use reentry_ipc::{ConfigChanged, DaemonClient, SignOut};
 use serde::Serialize;
 
-use crate::keys::{self, Mover};
+use crate::keys::{self, KeyMover};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Added {
@@ -35,7 +35,7 @@ pub async fn add(daemon: &DaemonClient, name: &str, url: &str, options: &Options
     let (home, url) = (daemon.home(), url.trim());
     let config = Config::load(home)?;
     let without_keys = |taken: &BTreeSet<String>| {
-        let (mut options, mut mover) = (options.clone(), Mover::new(name, taken));
+        let (mut options, mut mover) = (options.clone(), KeyMover::new(name, taken));
         mover.move_literals(&mut options);
         (options, mover.keys)
     };

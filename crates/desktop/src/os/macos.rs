@@ -5,14 +5,14 @@ mod wall_clock;
 
 use std::path::Path;
 
-use mac_notification_sys::{MainButton, Notification, NotificationResponse};
+use mac_notification_sys::{MainButton, NotificationResponse};
 use reentry_base::{Problem, Result};
 use reentry_platform::Home;
 pub(crate) use reentry_platform::{open_app_link, raise_window};
 use tokio::sync::mpsc;
 pub(crate) use wall_clock::sleep_until;
 
-use crate::notices::{Heard, Notice};
+use crate::notifications::{Notification, NotifierEvent};
 
 /// The identifier in `tauri.conf.json`.
 const BUNDLE_ID: &str = "dev.reentry.desktop";
@@ -47,22 +47,27 @@ impl Notifier {
     }
 
     /// The notification's number, or why nobody will see it. The click comes back in this process, so no link is needed.
-    pub async fn show(&mut self, notice: &Notice, _click_link: &str) -> Result<u32, String> {
+    pub async fn show(&mut self, notification: &Notification, _click_link: &str) -> Result<u32, String> {
         if !self.is_known {
             return Err("macOS shows notifications only for an app in its bundle".to_owned());
         }
         self.last_number += 1;
-        let (number, clicked, title, body, button) =
-            (self.last_number, self.clicked.clone(), notice.title.clone(), notice.body.clone(), notice.button);
-        let stays = notice.urgent;
+        let (number, clicked, title, body, button) = (
+            self.last_number,
+            self.clicked.clone(),
+            notification.title.clone(),
+            notification.body.clone(),
+            notification.button,
+        );
+        let stays = notification.urgent;
         // The call waits until the notification is answered or dismissed.
         std::thread::spawn(move || {
-            let mut notification = Notification::new();
-            notification.title(&title).message(&body).wait_for_click(true);
+            let mut native = mac_notification_sys::Notification::new();
+            native.title(&title).message(&body).wait_for_click(true);
             if stays {
-                notification.main_button(MainButton::SingleAction(button));
+                native.main_button(MainButton::SingleAction(button));
             }
-            if matches!(notification.send(), Ok(NotificationResponse::Click | NotificationResponse::ActionButton(_))) {
+            if matches!(native.send(), Ok(NotificationResponse::Click | NotificationResponse::ActionButton(_))) {
                 let _ = clicked.send(number);
             }
         });
@@ -72,7 +77,7 @@ impl Notifier {
     /// The library cannot take a notification back. A late click finds its number forgotten, and does nothing.
     pub async fn withdraw(&self, _number: u32) {}
 
-    pub async fn next(&mut self) -> Heard {
-        Heard::Clicked(self.clicks.recv().await.unwrap_or_default())
+    pub async fn next(&mut self) -> NotifierEvent {
+        NotifierEvent::Clicked(self.clicks.recv().await.unwrap_or_default())
     }
 }

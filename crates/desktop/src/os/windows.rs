@@ -17,7 +17,7 @@ use windows::core::HSTRING;
 use windows_registry::CURRENT_USER;
 
 use crate::launch::SCHEME;
-use crate::notices::{Heard, Notice};
+use crate::notifications::{Notification, NotifierEvent};
 
 /// The identifier in `tauri.conf.json`, which the installer also puts on the shortcut.
 const APP_ID: &str = "dev.reentry.desktop";
@@ -59,7 +59,7 @@ impl Notifier {
     }
 
     /// The notification's number, or why nobody will see or can click it.
-    pub async fn show(&mut self, notice: &Notice, click_link: &str) -> Result<u32, String> {
+    pub async fn show(&mut self, notification: &Notification, click_link: &str) -> Result<u32, String> {
         if !self.gets_links {
             return Err("a toast's click cannot reach an app with a REENTRY_HOME of its own".to_owned());
         }
@@ -73,7 +73,7 @@ impl Notifier {
         if notifier.Setting().is_ok_and(|setting| setting != NotificationSetting::Enabled) {
             return Err("notifications are turned off for Reentry".to_owned());
         }
-        let toast = toast(notice, click_link)
+        let toast = toast(notification, click_link)
             .and_then(|toast| notifier.Show(&toast).map(|()| toast))
             .map_err(|error| error.to_string())?;
         self.last_number += 1;
@@ -88,7 +88,7 @@ impl Notifier {
     }
 
     /// Clicks arrive as links, so nothing is heard here.
-    pub async fn next(&mut self) -> Heard {
+    pub async fn next(&mut self) -> NotifierEvent {
         std::future::pending().await
     }
 }
@@ -97,17 +97,17 @@ fn notifier() -> windows::core::Result<ToastNotifier> {
     ToastNotificationManager::CreateToastNotifierWithId(&HSTRING::from(APP_ID))
 }
 
-fn toast(notice: &Notice, click_link: &str) -> windows::core::Result<ToastNotification> {
+fn toast(notification: &Notification, click_link: &str) -> windows::core::Result<ToastNotification> {
     // A reminder stays on the screen until it is answered.
-    let (link, scenario) = (attribute(click_link), if notice.urgent { r#" scenario="reminder""# } else { "" });
+    let (link, scenario) = (attribute(click_link), if notification.urgent { r#" scenario="reminder""# } else { "" });
     let document = XmlDocument::new()?;
     document.LoadXml(&HSTRING::from(format!(
         r#"<toast activationType="protocol" launch="{link}"{scenario}>
 <visual><binding template="ToastGeneric"><text>{}</text><text>{}</text></binding></visual>
 <actions><action activationType="protocol" arguments="{link}" content="{}"/></actions></toast>"#,
-        text(&notice.title),
-        text(&notice.body),
-        attribute(notice.button),
+        text(&notification.title),
+        text(&notification.body),
+        attribute(notification.button),
     )))?;
     ToastNotification::CreateToastNotification(&document)
 }

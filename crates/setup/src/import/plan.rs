@@ -41,7 +41,7 @@ pub struct Imported {
     pub notes: Vec<String>,
     pub changes: Vec<Change>,
     #[serde(skip)]
-    pub(super) cargo: Cargo,
+    pub(super) details: Details,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -62,18 +62,18 @@ pub enum Login {
 
 /// What the plan knows and must not show.
 #[derive(Clone, Default)]
-pub(super) struct Cargo {
+pub(super) struct Details {
     pub url: String,
     pub options: Options,
     pub keys: Vec<Key>,
     /// The first entry's environment, for its proxy settings.
     pub environment: Map<String, Value>,
-    pub saved: Vec<store::Saved>,
+    pub saved: Vec<store::SavedLogin>,
     /// Whether an entry that stays with mcp-remote uses the same files.
     pub shared: bool,
 }
 
-impl Cargo {
+impl Details {
     pub fn fingerprints(&self) -> impl Iterator<Item = (String, String)> {
         self.keys.iter().map(|key| (keys::fingerprint(&self.url, &key.value), key.name.clone()))
     }
@@ -96,8 +96,8 @@ impl Plan {
         let mut ledger = Ledger::load(home)?;
         ledger.plaintext.extend(self.servers.iter().flat_map(|server| server.plaintext(home)));
         // Servers may share files, and an earlier import may have listed them.
-        for server in self.servers.iter().filter(|server| server.cargo.shared || server.has_failed()) {
-            ledger.plaintext.retain(|path| !server.cargo.saved.iter().any(|saved| saved.owns(path)));
+        for server in self.servers.iter().filter(|server| server.details.shared || server.has_failed()) {
+            ledger.plaintext.retain(|path| !server.details.saved.iter().any(|saved| saved.owns(path)));
         }
         ledger.plaintext.sort();
         ledger.plaintext.dedup();
@@ -129,12 +129,12 @@ impl Plan {
 
 impl Imported {
     async fn take_over(&mut self, daemon: &DaemonClient, ledger: &mut Ledger, now: Timestamp) -> Result<()> {
-        self.cargo.saved.iter().try_for_each(|saved| saved.check_idle(now))?;
+        self.details.saved.iter().try_for_each(|saved| saved.check_idle(now))?;
         // A secret from an earlier import may have been renewed since, and stays as it is.
-        let new: Vec<_> = self.cargo.keys.iter().filter(|key| self.secrets.contains(&key.name)).cloned().collect();
+        let new: Vec<_> = self.details.keys.iter().filter(|key| self.secrets.contains(&key.name)).cloned().collect();
         keys::store(daemon, &new).await?;
         ledger.secrets.retain(|_, name| !self.secrets.contains(name));
-        ledger.secrets.extend(self.cargo.fingerprints());
+        ledger.secrets.extend(self.details.fingerprints());
         if self.login == Login::Found {
             self.login = match self.adopt(daemon, ledger).await {
                 Ok(true) => Login::Carried,
@@ -147,12 +147,12 @@ impl Imported {
             };
         }
         let mut file = ConfigFile::open(daemon.home())?;
-        file.add(&self.name, &self.cargo.url, &self.cargo.options)?;
+        file.add(&self.name, &self.details.url, &self.details.options)?;
         file.save()
     }
 
     async fn adopt(&self, daemon: &DaemonClient, ledger: &mut Ledger) -> Result<bool> {
-        let Cargo { url, options, environment, saved, .. } = &self.cargo;
+        let Details { url, options, environment, saved, .. } = &self.details;
         let Some(newest) = store::newest(saved) else { return Ok(false) };
         let (tokens, digest) = (newest.read()?, newest.token_digest());
         let mut login = keys::resolve_without_variables(&self.name, url, options, &Config::load(daemon.home())?)?.login;
@@ -185,9 +185,9 @@ impl Imported {
         if self.has_failed() {
             return Vec::new();
         }
-        let is_needless = !self.cargo.shared && !matches!(self.login, Login::Lost { .. });
-        let tokens = self.cargo.saved.iter().filter(|_| is_needless).flat_map(store::Saved::files);
-        let backups = ledger::backups(home).into_iter().filter(|backup| keys::is_in_file(&self.cargo.keys, backup));
+        let is_needless = !self.details.shared && !matches!(self.login, Login::Lost { .. });
+        let tokens = self.details.saved.iter().filter(|_| is_needless).flat_map(store::SavedLogin::files);
+        let backups = ledger::backups(home).into_iter().filter(|backup| keys::is_in_file(&self.details.keys, backup));
         tokens.chain(backups).collect()
     }
 }

@@ -11,13 +11,13 @@ use reentry_ipc::{DaemonClient, GetStatus, ListSecrets};
 use serde::Deserialize;
 use url::Url;
 
-use super::plan::{Cargo, Imported, Login, Plan, taken_over};
+use super::plan::{Details, Imported, Login, Plan, taken_over};
 use super::references::{Converted, convert};
 use super::source::{Source, is_remote};
 use super::store;
 use crate::entry::Entry;
 use crate::install::withheld_note;
-use crate::keys::Mover;
+use crate::keys::KeyMover;
 use crate::ledger::Ledger;
 use crate::machine::{Slot, entries_in};
 use crate::{Action, Change, Machine, keys, program};
@@ -49,7 +49,7 @@ pub async fn plan(machine: &Machine, daemon: &DaemonClient, request: &Request) -
     }
     let ledger = Ledger::load(&machine.home)?;
     let (mut taken, mut stored) = (BTreeSet::new(), Vec::new());
-    if chosen.iter().any(|source| !convert(source, Mover::new("", &taken)).keys.is_empty()) {
+    if chosen.iter().any(|source| !convert(source, KeyMover::new("", &taken)).keys.is_empty()) {
         taken = keys::taken_names(daemon, &config).await?;
         stored = daemon.ask(ListSecrets {}).await?;
     }
@@ -66,9 +66,10 @@ pub async fn plan(machine: &Machine, daemon: &DaemonClient, request: &Request) -
     }
     for source in &staying {
         let saved = store::find(machine, source);
-        for server in plan.servers.iter_mut().filter(|server| server.cargo.saved.iter().any(|own| saved.contains(own)))
+        for server in
+            plan.servers.iter_mut().filter(|server| server.details.saved.iter().any(|own| saved.contains(own)))
         {
-            server.cargo.shared = true;
+            server.details.shared = true;
             server.notes.push(format!(
                 "\"{}\" in {} stays with mcp-remote and uses the same login. Import it too, or the provider may end both.",
                 source.slot.name(),
@@ -151,8 +152,8 @@ impl Planner<'_> {
         change.logins.clone_from(&saved);
         let is_anothers = self.is_anothers(&saved, &source.url, &options);
         if self.servers.iter().all(|server| server.name != name) {
-            let cargo = Cargo { url: source.url.clone(), options, keys, environment, ..Cargo::default() };
-            self.servers.push(self.new_server(&name, cargo)?);
+            let details = Details { url: source.url.clone(), options, keys, environment, ..Details::default() };
+            self.servers.push(self.new_server(&name, details)?);
         }
         let needs_person =
             !source.options.client_credentials && !login.is_some_and(|login| login.has_own_authorization());
@@ -161,21 +162,21 @@ impl Planner<'_> {
                 server.login = if is_anothers { Login::Lost { problem: taken_over() } } else { Login::Found };
                 server.notes.extend(is_anothers.then(|| format!("{} This one needs a sign-in.", taken_over().cause)));
             }
-            server.cargo.saved.retain(|earlier| !saved.contains(earlier));
-            server.cargo.saved.extend(saved);
+            server.details.saved.retain(|earlier| !saved.contains(earlier));
+            server.details.saved.extend(saved);
             server.changes.push(change);
         }
         Ok(())
     }
 
     /// A refresh token may rotate, so it goes to one login only. Servers that differ in little share that login.
-    fn is_anothers(&self, saved: &[store::Saved], url: &str, options: &Options) -> bool {
+    fn is_anothers(&self, saved: &[store::SavedLogin], url: &str, options: &Options) -> bool {
         let id = |url: &str, options: &Options| LoginSpec::id_of(url, options, self.config).ok();
-        let planned = self.servers.iter().filter(|server| server.login == Login::Found).map(|server| &server.cargo);
-        let planned = planned.filter(|cargo| cargo.saved.iter().any(|theirs| saved.contains(theirs)));
+        let planned = self.servers.iter().filter(|server| server.login == Login::Found).map(|server| &server.details);
+        let planned = planned.filter(|details| details.saved.iter().any(|theirs| saved.contains(theirs)));
         let earlier = store::newest(saved).and_then(|saved| self.ledger.adopter(saved)).cloned();
         let own = id(url, options);
-        planned.filter_map(|cargo| id(&cargo.url, &cargo.options)).chain(earlier).any(|other| Some(other) != own)
+        planned.filter_map(|details| id(&details.url, &details.options)).chain(earlier).any(|other| Some(other) != own)
     }
 
     /// The names that keys for `url` have from this import and from earlier ones, by fingerprint.
@@ -186,7 +187,7 @@ impl Planner<'_> {
             entries.filter(|(other, _)| *other == url).flat_map(|(_, options)| keys::secrets_of(options)).collect();
         let mut names = self.ledger.secrets.clone();
         names.retain(|_, name| used.contains(name) && self.stored.contains(name));
-        names.extend(self.servers.iter().flat_map(|server| server.cargo.fingerprints()));
+        names.extend(self.servers.iter().flat_map(|server| server.details.fingerprints()));
         names
     }
 
@@ -201,7 +202,7 @@ impl Planner<'_> {
             let wanted = (source.url.as_str(), &converted.options);
             // Equal keys have equal names and others have new ones, so the options tell all.
             let is_same = match self.servers.iter().find(|server| server.name == *name) {
-                Some(Imported { cargo, .. }) => (cargo.url.as_str(), &cargo.options) == wanted,
+                Some(Imported { details, .. }) => (details.url.as_str(), &details.options) == wanted,
                 None => self.config.entry(name).is_ok_and(|existing| existing == wanted),
             };
             if is_same {
@@ -218,7 +219,7 @@ impl Planner<'_> {
     fn convert(&self, source: &Source, name: &str) -> Converted {
         let taken = self.taken.iter().chain(self.servers.iter().flat_map(|server| &server.secrets)).cloned().collect();
         let mut converted =
-            convert(source, Mover::new(name, &taken).sharing(&source.url, self.named_keys(&source.url)));
+            convert(source, KeyMover::new(name, &taken).sharing(&source.url, self.named_keys(&source.url)));
         converted.options.account = store::account(self.machine, source).or(converted.options.account);
         // The redirect's port is derived from the headers, and a pre-registered client has the old one on file.
         let options = &mut converted.options;
@@ -233,30 +234,35 @@ impl Planner<'_> {
         converted
     }
 
-    fn new_server(&self, name: &str, cargo: Cargo) -> Result<Imported> {
+    fn new_server(&self, name: &str, details: Details) -> Result<Imported> {
         let guards = |options: &Options| -> Vec<_> {
             options.given().filter(|(key, _)| Options::GUARDS.contains(&key.as_str())).collect()
         };
         let planned =
-            self.servers.iter().map(|server| (server.name.as_str(), (&*server.cargo.url, &server.cargo.options)));
+            self.servers.iter().map(|server| (server.name.as_str(), (&*server.details.url, &server.details.options)));
         let existing = self.config.names().filter_map(|name| Some((name, self.config.entry(name).ok()?)));
         let notes = planned
             .chain(existing)
-            .filter(|(_, (_, options))| options.account_name() == cargo.options.account_name())
-            .filter(|(_, (url, options))| *url == cargo.url && guards(options) != guards(&cargo.options))
+            .filter(|(_, (_, options))| options.account_name() == details.options.account_name())
+            .filter(|(_, (url, options))| *url == details.url && guards(options) != guards(&details.options))
             .map(|(other, _)| format!("\"{other}\" has the same URL, so the limits on tools of each apply to both."));
-        let kept = cargo.keys.iter().filter(|key| self.stored.contains(&key.name));
+        let kept = details.keys.iter().filter(|key| self.stored.contains(&key.name));
         let kept = kept.map(|key| format!("An earlier import stored its key as the secret {}.", key.name));
         Ok(Imported {
             name: name.to_owned(),
-            url: keys::public_url(&parse_url(&cargo.url, cargo.options.allow_http)?),
+            url: keys::public_url(&parse_url(&details.url, details.options.allow_http)?),
             is_new: self.config.entry(name).is_err(),
-            flags: cargo.options.given().map(|(key, _)| key).collect(),
-            secrets: cargo.keys.iter().map(|key| key.name.clone()).filter(|name| !self.stored.contains(name)).collect(),
+            flags: details.options.given().map(|(key, _)| key).collect(),
+            secrets: details
+                .keys
+                .iter()
+                .map(|key| key.name.clone())
+                .filter(|name| !self.stored.contains(name))
+                .collect(),
             login: Login::None,
-            notes: notes.chain(kept).chain(keys::path_warning(&cargo.url)).collect(),
+            notes: notes.chain(kept).chain(keys::path_warning(&details.url)).collect(),
             changes: Vec::new(),
-            cargo,
+            details,
         })
     }
 }

@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 use super::placeholders::{has_placeholder, is_variable_name, replace_placeholders, with_braces};
 use super::source::{STORE_VARIABLE, Source};
 use crate::entry::word;
-use crate::keys::{CLIENT_OPTION, Key, Mover, looks_like_key, slug, variables_of};
+use crate::keys::{CLIENT_OPTION, Key, KeyMover, looks_like_key, slug, variables_of};
 
 const EXTRA_CERTIFICATES: &str = "NODE_EXTRA_CA_CERTS";
 
@@ -22,7 +22,7 @@ pub(super) struct Converted {
     pub environment: Map<String, Value>,
 }
 
-pub(super) fn convert(source: &Source, mut mover: Mover) -> Converted {
+pub(super) fn convert(source: &Source, mut mover: KeyMover) -> Converted {
     let mut options = source.options.clone();
     let mut environment = source.entry.environment();
     let mut absorbed = Vec::new();

@@ -21,7 +21,7 @@ const LEASE: Duration = Duration::from_secs(30);
 
 /// One login: the files in `folder` whose names begin with `hash`.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Saved {
+pub(crate) struct SavedLogin {
     folder: PathBuf,
     hash: String,
 }
@@ -47,7 +47,7 @@ pub(super) fn account(machine: &Machine, source: &Source) -> Option<String> {
 }
 
 /// The logins that any release of mcp-remote may have saved for an entry.
-pub(super) fn find(machine: &Machine, source: &Source) -> Vec<Saved> {
+pub(super) fn find(machine: &Machine, source: &Source) -> Vec<SavedLogin> {
     let base = base(machine, source);
     let mut found = Vec::new();
     for folder in children(&base).filter(|_| source.through_mcp_remote) {
@@ -55,7 +55,7 @@ pub(super) fn find(machine: &Machine, source: &Source) -> Vec<Saved> {
         let Some(release) = name.strip_prefix("mcp-remote-") else { continue };
         for headers in header_spellings(machine, source) {
             for hash in hashes(release, source, &headers) {
-                let saved = Saved { folder: folder.clone(), hash };
+                let saved = SavedLogin { folder: folder.clone(), hash };
                 if saved.file("tokens.json").is_file() && !found.contains(&saved) {
                     found.push(saved);
                 }
@@ -65,7 +65,7 @@ pub(super) fn find(machine: &Machine, source: &Source) -> Vec<Saved> {
     found
 }
 
-pub(super) fn newest(saved: &[Saved]) -> Option<&Saved> {
+pub(super) fn newest(saved: &[SavedLogin]) -> Option<&SavedLogin> {
     saved.iter().max_by_key(|saved| saved.written_at())
 }
 
@@ -95,7 +95,7 @@ fn children(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     std::fs::read_dir(folder).into_iter().flatten().flatten().map(|child| child.path())
 }
 
-impl Saved {
+impl SavedLogin {
     fn file(&self, name: &str) -> PathBuf {
         self.folder.join(format!("{}_{name}", self.hash))
     }

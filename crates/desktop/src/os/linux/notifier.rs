@@ -11,7 +11,7 @@ use zbus::zvariant::Value;
 use zbus::{Connection, Proxy};
 
 use super::entries::ICON;
-use crate::notices::{Heard, Notice};
+use crate::notifications::{Notification, NotifierEvent};
 
 const SERVICE: &str = "org.freedesktop.Notifications";
 const PATH: &str = "/org/freedesktop/Notifications";
@@ -42,8 +42,8 @@ impl Notifier {
     }
 
     /// The notification's number, or why nobody will see or can click it. Clicks come over the bus, so no link is needed.
-    pub async fn show(&mut self, notice: &Notice, _click_link: &str) -> Result<u32, String> {
-        match tokio::time::timeout(PATIENCE, self.send(notice)).await {
+    pub async fn show(&mut self, notification: &Notification, _click_link: &str) -> Result<u32, String> {
+        match tokio::time::timeout(PATIENCE, self.send(notification)).await {
             Ok(sent) => sent.map_err(|error| error.to_string()),
             Err(_) => Err("the notification service does not answer".to_owned()),
         }
@@ -55,12 +55,12 @@ impl Notifier {
         }
     }
 
-    pub async fn next(&mut self) -> Heard {
+    pub async fn next(&mut self) -> NotifierEvent {
         let Some(service) = &mut self.service else { return std::future::pending().await };
         loop {
             tokio::select! {
                 click = service.clicks.next() => match click.map(|click| click.body().deserialize::<(u32, String)>()) {
-                    Some(Ok((id, _action))) => return Heard::Clicked(id),
+                    Some(Ok((id, _action))) => return NotifierEvent::Clicked(id),
                     Some(Err(_)) => {}
                     None => break,
                 },
@@ -69,28 +69,29 @@ impl Notifier {
             }
         }
         self.service = None;
-        Heard::ServiceGone
+        NotifierEvent::ServiceGone
     }
 
-    async fn send(&mut self, notice: &Notice) -> zbus::Result<u32> {
+    async fn send(&mut self, notification: &Notification) -> zbus::Result<u32> {
         let service = match &mut self.service {
             Some(service) => service,
             empty => empty.insert(Service::connect().await?),
         };
         let abilities: Vec<String> = service.proxy.call("GetCapabilities", &()).await?;
         let can = |ability: &str| abilities.iter().any(|have| have == ability);
-        if notice.urgent && !can("actions") {
+        if notification.urgent && !can("actions") {
             return Err(zbus::Error::Failure("the notification service reports no clicks".into()));
         }
-        if notice.urgent && service.is_paused().await {
+        if notification.urgent && service.is_paused().await {
             return Err(zbus::Error::Failure("notifications are paused".into()));
         }
         // Only the body may be read as markup.
-        let body = if can("body-markup") { html_escape::encode_text(&notice.body) } else { (&notice.body).into() };
-        let hints = HashMap::from([("urgency", Value::from(if notice.urgent { CRITICAL } else { NORMAL }))]);
+        let body =
+            if can("body-markup") { html_escape::encode_text(&notification.body) } else { (&notification.body).into() };
+        let hints = HashMap::from([("urgency", Value::from(if notification.urgent { CRITICAL } else { NORMAL }))]);
         // `default` is a click on the notification itself; the other is drawn as a button.
-        let actions = vec!["default", notice.button, "button", notice.button];
-        let arguments = ("Reentry", 0u32, &self.icon, &notice.title, &*body, actions, hints, NEVER_EXPIRES);
+        let actions = vec!["default", notification.button, "button", notification.button];
+        let arguments = ("Reentry", 0u32, &self.icon, &notification.title, &*body, actions, hints, NEVER_EXPIRES);
         service.proxy.call("Notify", &arguments).await
     }
 }

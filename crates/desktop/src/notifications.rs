@@ -25,7 +25,7 @@ pub(crate) enum Topic {
 
 /// Plain text, which the notifier escapes as its system needs.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Notice {
+pub(crate) struct Notification {
     pub topic: Topic,
     pub title: String,
     pub body: String,
@@ -36,7 +36,7 @@ pub(crate) struct Notice {
 
 /// What the system's notifier reports.
 #[derive(Debug)]
-pub(crate) enum Heard {
+pub(crate) enum NotifierEvent {
     Clicked(u32),
     /// The notification service has gone, and taken its notifications with it.
     #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "elsewhere the service is part of the system"))]
@@ -45,20 +45,20 @@ pub(crate) enum Heard {
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(crate) struct Changes {
-    pub show: Vec<Notice>,
+    pub show: Vec<Notification>,
     pub withdraw: Vec<Topic>,
     /// When to look again although nothing has happened.
     pub wake_at: Option<Timestamp>,
 }
 
 #[derive(Default)]
-pub(crate) struct Notices {
+pub(crate) struct Notifications {
     /// Topics that have had their notification, even if the person has dismissed it since.
-    told: BTreeSet<Topic>,
+    notified: BTreeSet<Topic>,
     warn_at: BTreeMap<Topic, Timestamp>,
 }
 
-impl Notices {
+impl Notifications {
     pub fn reconcile(&mut self, status: &Status, now: Timestamp) -> Changes {
         let mut due = Vec::new();
         let mut live = BTreeSet::new();
@@ -66,10 +66,10 @@ impl Notices {
         for sign_in in sign_ins(status) {
             let topic = Topic::SignIn(sign_in.id.clone());
             match sign_in.opened_at {
-                Some(_) => withdraw.extend(self.told.get(&topic).cloned()),
+                Some(_) => withdraw.extend(self.notified.get(&topic).cloned()),
                 None => due.extend(sign_in.announced.then(|| of_sign_in(sign_in))),
             }
-            // It stays told to its end, or a browser that fails to open would be tried without end.
+            // It stays notified to its end, or a browser that fails to open would be tried without end.
             live.insert(topic);
         }
         due.extend(status.prompts.iter().map(of_prompt));
@@ -87,16 +87,16 @@ impl Notices {
             wakes.push(if now >= warn_at { expires_at } else { warn_at });
         }
 
-        live.extend(due.iter().map(|notice| notice.topic.clone()));
-        withdraw.extend(self.told.difference(&live).cloned());
-        self.told.retain(|topic| live.contains(topic));
-        due.retain(|notice| self.told.insert(notice.topic.clone()));
+        live.extend(due.iter().map(|notification| notification.topic.clone()));
+        withdraw.extend(self.notified.difference(&live).cloned());
+        self.notified.retain(|topic| live.contains(topic));
+        due.retain(|notification| self.notified.insert(notification.topic.clone()));
         Changes { show: due, withdraw, wake_at: wakes.into_iter().min() }
     }
 
     /// Has a topic shown again, because its notification was lost.
     pub fn forget(&mut self, topic: &Topic) {
-        self.told.remove(topic);
+        self.notified.remove(topic);
     }
 }
 
@@ -106,7 +106,7 @@ fn final_expiry(login: &LoginView, now: Timestamp) -> Option<Timestamp> {
     login.expires_at.filter(|expires_at| working && !login.can_refresh && !login.own_credential && *expires_at > now)
 }
 
-fn of_sign_in(sign_in: &SignIn) -> Notice {
+fn of_sign_in(sign_in: &SignIn) -> Notification {
     let (server, host, domain) = (short(&sign_in.server), host_name(&sign_in.asker), web::domain(&sign_in.url));
     let (title, body, button) = if let Some(secret) = &sign_in.secret {
         let body = format!("Click to enter the key \"{}\" on a page of this computer.", short(secret));
@@ -120,10 +120,10 @@ fn of_sign_in(sign_in: &SignIn) -> Notice {
     };
     let code = sign_in.user_code.as_deref().map(|code| format!(" Your code is {}.", short(code))).unwrap_or_default();
     let body = format!("{} is waiting. {body}{code}", capitalised(&host));
-    Notice { topic: Topic::SignIn(sign_in.id.clone()), title, body, button, urgent: true }
+    Notification { topic: Topic::SignIn(sign_in.id.clone()), title, body, button, urgent: true }
 }
 
-fn of_prompt(prompt: &Prompt) -> Notice {
+fn of_prompt(prompt: &Prompt) -> Notification {
     let (id, server, host) = (prompt.id.clone(), short(&prompt.server), capitalised(&host_name(&prompt.asker)));
     let (topic, title, body, button) = match &prompt.subject {
         // The server's own words come last, where they cannot push the domain out of sight.
@@ -146,15 +146,15 @@ fn of_prompt(prompt: &Prompt) -> Notice {
             "Review",
         ),
     };
-    Notice { topic, title, body: body.trim_end().to_owned(), button, urgent: true }
+    Notification { topic, title, body: body.trim_end().to_owned(), button, urgent: true }
 }
 
-fn of_expiry(login: &LoginView, expires_at: Timestamp, now: Timestamp) -> Notice {
+fn of_expiry(login: &LoginView, expires_at: Timestamp, now: Timestamp) -> Notification {
     let left = match expires_at.since(now).as_secs().div_ceil(60) {
         0 | 1 => "within a minute".to_owned(),
         minutes => format!("in {minutes} minutes"),
     };
-    Notice {
+    Notification {
         topic: Topic::Expiry(login.id.clone(), expires_at),
         title: format!("Your login to {} ends {left}", login_name(login)),
         body: "It cannot renew itself. Click to sign in again now.".to_owned(),
@@ -190,27 +190,27 @@ mod tests {
 
     #[test]
     fn a_sign_in_gets_one_notification_once_announced_and_loses_it_at_the_end() {
-        let mut notices = Notices::default();
+        let mut notifications = Notifications::default();
         let quiet = status(vec![pending("mail", |sign_in| sign_in.announced = false)]);
         let announced = status(vec![pending("mail", |_| {})]);
-        assert_eq!(notices.reconcile(&quiet, NOW), Changes::default());
-        let shown = notices.reconcile(&announced, NOW).show;
+        assert_eq!(notifications.reconcile(&quiet, NOW), Changes::default());
+        let shown = notifications.reconcile(&announced, NOW).show;
         assert_eq!(shown[0].title, "Sign in to mail");
         assert_eq!(shown[0].body, "Cursor is waiting. Click to sign in at id.example.com.");
         for unchanged in [&announced, &quiet, &announced] {
-            assert_eq!(notices.reconcile(unchanged, NOW), Changes::default());
+            assert_eq!(notifications.reconcile(unchanged, NOW), Changes::default());
         }
-        assert_eq!(notices.reconcile(&status(vec![]), NOW).withdraw, [Topic::SignIn("e1".into())]);
+        assert_eq!(notifications.reconcile(&status(vec![]), NOW).withdraw, [Topic::SignIn("e1".into())]);
     }
 
     #[test]
     fn an_open_tab_needs_no_notification_and_a_failed_one_gets_no_second() {
         let opened = status(vec![pending("mail", |sign_in| sign_in.opened_at = Some(NOW))]);
-        let (mut notices, waiting) = (Notices::default(), status(vec![pending("mail", |_| {})]));
-        assert_eq!(notices.reconcile(&opened, NOW), Changes::default());
-        assert_eq!(notices.reconcile(&waiting, NOW).show.len(), 1);
-        assert_eq!(notices.reconcile(&opened, NOW).withdraw, [Topic::SignIn("e1".into())]);
-        assert_eq!(notices.reconcile(&waiting, NOW), Changes::default());
+        let (mut notifications, waiting) = (Notifications::default(), status(vec![pending("mail", |_| {})]));
+        assert_eq!(notifications.reconcile(&opened, NOW), Changes::default());
+        assert_eq!(notifications.reconcile(&waiting, NOW).show.len(), 1);
+        assert_eq!(notifications.reconcile(&opened, NOW).withdraw, [Topic::SignIn("e1".into())]);
+        assert_eq!(notifications.reconcile(&waiting, NOW), Changes::default());
     }
 
     #[test]
@@ -224,18 +224,21 @@ mod tests {
 
     #[test]
     fn a_login_that_cannot_renew_is_warned_of_once_and_until_it_ends() {
-        let (mut notices, status) = (Notices::default(), expiring(minutes(60), false));
-        assert_eq!(notices.reconcile(&status, NOW), Changes { wake_at: Some(minutes(50)), ..Changes::default() });
-        assert_eq!(notices.reconcile(&status, minutes(49)).wake_at, Some(minutes(50)));
-        assert_eq!(notices.reconcile(&status, minutes(50)).show[0].title, "Your login to mail ends in 10 minutes");
-        assert_eq!(notices.reconcile(&status, minutes(55)).show, []);
-        let end = notices.reconcile(&status, minutes(60));
+        let (mut notifications, status) = (Notifications::default(), expiring(minutes(60), false));
+        assert_eq!(notifications.reconcile(&status, NOW), Changes { wake_at: Some(minutes(50)), ..Changes::default() });
+        assert_eq!(notifications.reconcile(&status, minutes(49)).wake_at, Some(minutes(50)));
+        assert_eq!(
+            notifications.reconcile(&status, minutes(50)).show[0].title,
+            "Your login to mail ends in 10 minutes"
+        );
+        assert_eq!(notifications.reconcile(&status, minutes(55)).show, []);
+        let end = notifications.reconcile(&status, minutes(60));
         assert_eq!((end.withdraw.len(), end.wake_at), (1, None));
     }
 
     #[test]
     fn a_short_login_is_warned_of_halfway_and_a_renewable_one_never() {
-        assert_eq!(Notices::default().reconcile(&expiring(minutes(4), false), NOW).wake_at, Some(minutes(2)));
-        assert_eq!(Notices::default().reconcile(&expiring(minutes(4), true), NOW), Changes::default());
+        assert_eq!(Notifications::default().reconcile(&expiring(minutes(4), false), NOW).wake_at, Some(minutes(2)));
+        assert_eq!(Notifications::default().reconcile(&expiring(minutes(4), true), NOW), Changes::default());
     }
 }
