@@ -12,7 +12,7 @@ use oauth2::{
     StandardTokenResponse, TokenResponse, TokenUrl,
 };
 use reentry_base::{Problem, Result, Scopes, Secret, Timestamp, text, web};
-use reentry_config::{AuthMethod, LoginSpec};
+use reentry_config::AuthMethod;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use url::Url;
@@ -20,7 +20,7 @@ use url::Url;
 use crate::endpoint::{Endpoint, GRANT_TIMEOUT, LastFault, device_form, token_form};
 use crate::fetch::Fetcher;
 use crate::reply::{Failure, Refusal};
-use crate::{Client, Provider, Tokens};
+use crate::{Authority, Tokens};
 
 #[derive(Debug, Serialize, Deserialize)]
 struct IdToken {
@@ -58,14 +58,6 @@ pub struct DeviceCode {
     pub user_code: String,
     pub page: Url,
     pub lifetime: Duration,
-}
-
-/// One client at one provider, for one login.
-#[derive(Clone, Copy)]
-pub struct Authority<'a> {
-    pub spec: &'a LoginSpec,
-    pub provider: &'a Provider,
-    pub client: &'a Client,
 }
 
 impl Authority<'_> {
@@ -295,11 +287,6 @@ impl Authority<'_> {
 }
 
 impl<'a> Authority<'a> {
-    /// A configured secret is taken from today's options, so that it can be rotated.
-    pub(crate) fn secret(self) -> Option<&'a Secret> {
-        self.spec.client.as_ref().map_or(self.client.secret.as_ref(), |configured| configured.secret.as_ref())
-    }
-
     fn token_endpoint(self) -> Endpoint<'a> {
         Endpoint { authority: self, url: &self.provider.token_endpoint, standard_form: token_form, last_fault: None }
     }

@@ -4,6 +4,7 @@
 //! prove (issuer, resource, PKCE, where a token may go) is never relaxed without a flag.
 
 mod assertion;
+mod authority;
 mod client;
 mod discovery;
 mod endpoint;
@@ -15,10 +16,11 @@ mod reply;
 mod tokens;
 mod well_known;
 
+pub use authority::Authority;
 pub use client::{Client, metadata_document};
 pub use discovery::{Discovery, discover};
 pub use endpoint::{GRANT_TIMEOUT, LastFault};
-pub use grants::{Authority, Authorization, DeviceCode};
+pub use grants::{Authorization, DeviceCode};
 pub use provider::{Provider, ScopeRequest};
 pub use reply::{Failure, Refusal};
 pub use tokens::Tokens;
