@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use crate::Daemon;
 use crate::login::{Stored, Turn};
-use crate::record::{Party, Session};
+use crate::record::{Registration, TokenSet};
 use crate::refresh::LONGEST_BACKOFF;
 
 /// How long an asker waits for a refresh: while its token still works, and once that does not.
@@ -64,7 +64,7 @@ impl Daemon {
         let (login, server, refused) = (self.login(&spec.id), spec.label(), rejected.clone());
         // Read without the login's turn, which a sign-in or a refresh may keep for as long as its provider takes.
         let saved = || match &login.state.borrow().stored {
-            Stored::Saved(record) => record.session.as_ref().map(|session| session.tokens.clone()),
+            Stored::Saved(record) => record.token_set.as_ref().map(|token_set| token_set.tokens.clone()),
             _ => None,
         };
         if let Some(tokens) = saved().filter(|tokens| is_good(tokens, refused.as_ref())) {
@@ -92,7 +92,7 @@ impl Daemon {
         access: Access,
     ) -> Result<Access> {
         let (mut turn, rejected) = (self.turn(spec).await?, rejected.as_ref());
-        let held = turn.record.usable_session(Timestamp::now()).map(|session| session.tokens.clone());
+        let held = turn.record.usable_tokens(Timestamp::now()).map(|token_set| token_set.tokens.clone());
         let renewed = match &held {
             None if turn.record.is_machine()
                 && rejected.is_some()
@@ -126,9 +126,9 @@ impl Daemon {
                 true
             }
         };
-        let session = turn.record.usable_session(Timestamp::now()).filter(|_| turn.record.refused_secret.is_none());
+        let token_set = turn.record.usable_tokens(Timestamp::now()).filter(|_| turn.record.refused_secret.is_none());
         Ok(Access {
-            token: session.map(|session| token(&session.tokens, session.tokens.renew_at())),
+            token: token_set.map(|token_set| token(&token_set.tokens, token_set.tokens.renew_at())),
             renewed,
             ..access
         })
@@ -137,9 +137,9 @@ impl Daemon {
     pub(crate) async fn distrust(&self, login: &LoginId, rejection: &Rejection, problem: Problem) -> bool {
         let login = self.login(login);
         if let Some(record) = login.record()
-            && let (Some(session), Ok(spec)) = (&record.session, self.filled(&record.spec).await)
+            && let (Some(token_set), Ok(spec)) = (&record.token_set, self.filled(&record.spec).await)
             && let Ok(now) = reentry_auth::discover(&spec, Some(&rejection.challenge), rejection.peer).await
-            && now.provider.identity() != session.party.provider.identity()
+            && now.provider.identity() != token_set.registration.provider.identity()
         {
             return false;
         }
@@ -150,7 +150,7 @@ impl Daemon {
 
     pub(crate) async fn adopt(self: &Arc<Self>, spec: LoginSpec, foreign: ForeignLogin) -> Result<bool> {
         let mut turn = self.turn(spec).await?;
-        if turn.record.usable_session(Timestamp::now()).is_some() {
+        if turn.record.usable_tokens(Timestamp::now()).is_some() {
             return Ok(false);
         }
         let spec = self.filled(&turn.record.spec).await?;
@@ -186,7 +186,11 @@ impl Daemon {
         };
         let tokens = tokens.with_id_token(foreign.id_token.filter(|_| spec.use_id_token));
         check_ceiling(&spec, &tokens)?;
-        turn.start_session(Session { party: Party { provider, client }, tokens, requested: foreign.scopes });
+        turn.take_tokens(TokenSet {
+            registration: Registration { provider, client },
+            tokens,
+            requested: foreign.scopes,
+        });
         turn.save().await?;
         self.audit(&spec, None, "sign_in", "ok", Some("imported".to_owned()));
         self.tell_proxies(&spec.id, Change::SignedIn);
@@ -200,13 +204,13 @@ impl Turn {
     }
 
     /// Puts fresh tokens in the record, and forgets the failures that led here.
-    pub fn start_session(&mut self, session: Session) {
+    pub fn take_tokens(&mut self, token_set: TokenSet) {
         let record = &mut self.record;
-        record.client_issuer = record.spec.client.as_ref().map(|_| session.party.provider.identity());
-        if session.party.client.dynamic {
-            record.registration = Some(session.party.clone());
+        record.client_issuer = record.spec.client.as_ref().map(|_| token_set.registration.provider.identity());
+        if token_set.registration.client.dynamic {
+            record.registration = Some(token_set.registration.clone());
         }
-        record.session = Some(session);
+        record.token_set = Some(token_set);
         (record.list_has_asked, record.re_registered, record.refused_secret) = (false, false, None);
         self.login.state.send_modify(|state| (state.distrusted, state.futile_renewals) = (None, Default::default()));
     }

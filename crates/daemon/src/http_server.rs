@@ -17,23 +17,23 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 const HEADERS_WITHIN: Duration = Duration::from_secs(30);
 const MAX_HEADER_BYTES: usize = 128 << 10;
 /// Connections that have shown no secret. Past this, the oldest is closed, whatever it is doing.
-const MAX_STRANGERS: usize = 256;
+const MAX_UNADMITTED: usize = 256;
 pub(crate) const MAX_ADMITTED: usize = 2048;
 const LAST_RESPONSE_WITHIN: Duration = Duration::from_secs(45);
 
 /// A connection, as each of its requests carries it in its extensions.
-pub(crate) struct Visitor {
-    seats: Arc<Semaphore>,
-    seat: OnceLock<OwnedSemaphorePermit>,
+pub(crate) struct Connection {
+    slots: Arc<Semaphore>,
+    slot: OnceLock<OwnedSemaphorePermit>,
     evicted: CancellationToken,
 }
 
-impl Visitor {
+impl Connection {
     /// Keeps the connection of a request that has shown a secret from being closed for others. False if too many have.
     pub fn admit(request: &http::request::Parts) -> bool {
-        request.extensions.get::<Arc<Self>>().is_some_and(|visitor| {
-            visitor.seat.get().is_some()
-                || visitor.seats.clone().try_acquire_owned().is_ok_and(|seat| visitor.seat.set(seat).is_ok())
+        request.extensions.get::<Arc<Self>>().is_some_and(|connection| {
+            connection.slot.get().is_some()
+                || connection.slots.clone().try_acquire_owned().is_ok_and(|slot| connection.slot.set(slot).is_ok())
         })
     }
 }
@@ -83,26 +83,28 @@ impl Sockets {
     }
 
     async fn accept_all(self, router: Router, stopped: CancellationToken) {
-        let seats = Arc::new(Semaphore::new(MAX_ADMITTED));
-        let mut strangers: VecDeque<Weak<Visitor>> = VecDeque::new();
+        let slots = Arc::new(Semaphore::new(MAX_ADMITTED));
+        let mut unadmitted: VecDeque<Weak<Connection>> = VecDeque::new();
         loop {
             let v6 = futures_util::future::OptionFuture::from(self.v6.as_ref().map(TcpListener::accept));
             let accepted = tokio::select! {
                 accepted = self.v4.accept() => accepted,
                 Some(accepted) = v6 => accepted,
             };
-            strangers.retain(|visitor| visitor.upgrade().is_some_and(|visitor| visitor.seat.get().is_none()));
-            if strangers.len() >= MAX_STRANGERS || accepted.is_err() {
-                strangers.pop_front().and_then(|oldest| oldest.upgrade()).inspect(|oldest| oldest.evicted.cancel());
+            unadmitted
+                .retain(|connection| connection.upgrade().is_some_and(|connection| connection.slot.get().is_none()));
+            if unadmitted.len() >= MAX_UNADMITTED || accepted.is_err() {
+                unadmitted.pop_front().and_then(|oldest| oldest.upgrade()).inspect(|oldest| oldest.evicted.cancel());
             }
             let Ok((stream, _)) = accepted else {
                 tokio::time::sleep(Duration::from_millis(10)).await;
                 continue;
             };
             let evicted = CancellationToken::new();
-            let visitor = Arc::new(Visitor { seats: seats.clone(), seat: OnceLock::new(), evicted: evicted.clone() });
-            strangers.push_back(Arc::downgrade(&visitor));
-            let served = serve_connection(stream, router.clone(), visitor, stopped.clone());
+            let connection =
+                Arc::new(Connection { slots: slots.clone(), slot: OnceLock::new(), evicted: evicted.clone() });
+            unadmitted.push_back(Arc::downgrade(&connection));
+            let served = serve_connection(stream, router.clone(), connection, stopped.clone());
             tokio::spawn(evicted.run_until_cancelled_owned(served));
             // In a burst, each connection gets to show its secret before later ones can push it out.
             tokio::task::yield_now().await;
@@ -110,18 +112,18 @@ impl Sockets {
     }
 }
 
-async fn serve_connection(stream: TcpStream, router: Router, visitor: Arc<Visitor>, stopped: CancellationToken) {
+async fn serve_connection(stream: TcpStream, router: Router, connection: Arc<Connection>, stopped: CancellationToken) {
     let _ = stream.set_nodelay(true);
     let routes = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
-        request.extensions_mut().insert(visitor.clone());
+        request.extensions_mut().insert(connection.clone());
         routes.call(request)
     });
     let mut builder = hyper::server::conn::http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEADERS_WITHIN).max_buf_size(MAX_HEADER_BYTES);
-    let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
-    if stopped.run_until_cancelled(connection.as_mut()).await.is_none() {
-        connection.as_mut().graceful_shutdown();
-        let _ = tokio::time::timeout(LAST_RESPONSE_WITHIN, connection).await;
+    let mut served = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
+    if stopped.run_until_cancelled(served.as_mut()).await.is_none() {
+        served.as_mut().graceful_shutdown();
+        let _ = tokio::time::timeout(LAST_RESPONSE_WITHIN, served).await;
     }
 }

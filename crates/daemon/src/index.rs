@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Known {
+pub(crate) struct IndexedLogin {
     pub url: Url,
     pub account: String,
     /// A sign-in may be waiting in its record.
@@ -22,7 +22,7 @@ pub(crate) struct Known {
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Contents {
-    pub logins: BTreeMap<LoginId, Known>,
+    pub logins: BTreeMap<LoginId, IndexedLogin>,
     pub secrets: BTreeSet<String>,
     pub endpoints: bool,
 }
@@ -60,11 +60,11 @@ impl Index {
         Ok(())
     }
 
-    pub fn logins(&self) -> BTreeMap<LoginId, Known> {
+    pub fn logins(&self) -> BTreeMap<LoginId, IndexedLogin> {
         self.contents.lock().logins.clone()
     }
 
-    pub fn get(&self, id: &LoginId) -> Option<Known> {
+    pub fn get(&self, id: &LoginId) -> Option<IndexedLogin> {
         self.contents.lock().logins.get(id).cloned()
     }
 

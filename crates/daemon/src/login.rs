@@ -10,9 +10,9 @@ use tokio::time::Instant;
 
 use crate::Daemon;
 use crate::futile_renewals::FutileRenewals;
-use crate::index::Known;
+use crate::index::IndexedLogin;
 use crate::record::Record;
-use crate::sign_in::{Running, SecondChance};
+use crate::sign_in::{RetryLink, Running};
 
 pub(crate) struct Login {
     pub id: LoginId,
@@ -33,7 +33,7 @@ pub(crate) struct State {
     pub distrusted: Option<(Problem, Instant)>,
     pub futile_renewals: FutileRenewals,
     pub running: Option<Running>,
-    pub second_chance: Option<SecondChance>,
+    pub retry_link: Option<RetryLink>,
 }
 
 #[derive(Default)]
@@ -81,7 +81,7 @@ impl Login {
 
     pub fn is_busy(&self) -> bool {
         let state = self.state.borrow();
-        state.running.is_some() || state.second_chance.is_some() || matches!(state.stored, Stored::Unsaved(_))
+        state.running.is_some() || state.retry_link.is_some() || matches!(state.stored, Stored::Unsaved(_))
     }
 
     /// Waits for the change that is under way, and allows no other.
@@ -176,7 +176,8 @@ impl Daemon {
 
     /// The index is written first: it may name an item that is not there, but never misses one.
     pub(crate) async fn store(&self, login: &Login, record: &Record) -> Result<()> {
-        let known = |pending| Known { url: record.spec.url.clone(), account: record.spec.account.clone(), pending };
+        let known =
+            |pending| IndexedLogin { url: record.spec.url.clone(), account: record.spec.account.clone(), pending };
         let (was_pending, is_pending) =
             (self.index.get(&login.id).is_some_and(|known| known.pending), record.pending.is_some());
         self.index

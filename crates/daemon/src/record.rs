@@ -11,8 +11,10 @@ use serde::{Deserialize, Serialize};
 pub(crate) struct Record {
     /// As it was last given, so that the daemon can act with no proxy present.
     pub spec: LoginSpec,
-    pub registration: Option<Party>,
-    pub session: Option<Session>,
+    /// The client that Reentry registered.
+    pub registration: Option<Registration>,
+    #[serde(rename = "session")]
+    pub token_set: Option<TokenSet>,
     pub pending: Option<Pending>,
     /// The id and outcome of the last sign-in, for those who ask after a restart.
     pub last_sign_in: Option<(String, Result<()>)>,
@@ -37,7 +39,7 @@ impl Record {
         Self {
             spec,
             registration: None,
-            session: None,
+            token_set: None,
             pending: None,
             last_sign_in: None,
             widened: Scopes::default(),
@@ -53,12 +55,12 @@ impl Record {
     }
 
     pub fn can_renew(&self) -> bool {
-        self.session.as_ref().is_some_and(|session| session.tokens.refresh.is_some() || self.is_machine())
+        self.token_set.as_ref().is_some_and(|token_set| token_set.tokens.refresh.is_some() || self.is_machine())
     }
 
-    /// The session, unless it has expired for good.
-    pub fn usable_session(&self, now: Timestamp) -> Option<&Session> {
-        self.session.as_ref().filter(|session| self.can_renew() || !session.tokens.has_expired(now))
+    /// The tokens, unless they have expired for good.
+    pub fn usable_tokens(&self, now: Timestamp) -> Option<&TokenSet> {
+        self.token_set.as_ref().filter(|token_set| self.can_renew() || !token_set.tokens.has_expired(now))
     }
 
     pub fn pending_with_id(&self, id: &str) -> Option<&Pending> {
@@ -66,14 +68,14 @@ impl Record {
     }
 }
 
-/// A client at its provider.
+/// A client at its provider, whether Reentry or the user registered it.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Party {
+pub(crate) struct Registration {
     pub provider: Provider,
     pub client: Client,
 }
 
-impl Party {
+impl Registration {
     pub fn authority<'a>(&'a self, spec: &'a LoginSpec) -> Authority<'a> {
         Authority { spec, provider: &self.provider, client: &self.client }
     }
@@ -81,8 +83,9 @@ impl Party {
 
 /// Tokens, with the very client that they were issued to.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Session {
-    pub party: Party,
+pub(crate) struct TokenSet {
+    #[serde(rename = "party")]
+    pub registration: Registration,
     pub tokens: Tokens,
     pub requested: Scopes,
 }
@@ -103,7 +106,8 @@ pub(crate) enum Flow {
     Code {
         consent: Consent,
         authorization: Authorization,
-        door: Door,
+        #[serde(rename = "door")]
+        loopback: Loopback,
     },
     Device {
         consent: Consent,
@@ -112,14 +116,15 @@ pub(crate) enum Flow {
     /// A page on which the person types an API key.
     Key {
         name: String,
-        door: Door,
+        #[serde(rename = "door")]
+        loopback: Loopback,
     },
 }
 
 impl Flow {
-    pub fn door(&self) -> Option<&Door> {
+    pub fn loopback(&self) -> Option<&Loopback> {
         match self {
-            Self::Code { door, .. } | Self::Key { door, .. } => Some(door),
+            Self::Code { loopback, .. } | Self::Key { loopback, .. } => Some(loopback),
             Self::Device { .. } => None,
         }
     }
@@ -135,7 +140,8 @@ impl Flow {
 /// What the provider is being asked for.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Consent {
-    pub party: Party,
+    #[serde(rename = "party")]
+    pub registration: Registration,
     pub scopes: ScopeRequest,
     /// The client was registered for this very sign-in, so the provider cannot have forgotten it.
     pub client_is_new: bool,
@@ -143,7 +149,7 @@ pub(crate) struct Consent {
 
 /// Where a sign-in listens, and the random part of its short link.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Door {
+pub(crate) struct Loopback {
     pub port: u16,
     pub link_token: Secret,
 }

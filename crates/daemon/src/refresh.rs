@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use crate::access::check_ceiling;
 use crate::login::Turn;
-use crate::record::Session;
+use crate::record::TokenSet;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);
 pub(crate) const LONGEST_BACKOFF: Duration = Duration::from_secs(3);
@@ -18,7 +18,7 @@ pub(crate) const LONGEST_BACKOFF: Duration = Duration::from_secs(3);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 
 impl Turn {
-    /// Renews the session, or drops it if its grant has died. An error leaves it as it was.
+    /// Renews the tokens, or drops them if their grant has died. An error leaves them as they were.
     pub async fn refresh(&mut self) -> Result<()> {
         let (trouble, backoff) = {
             let state = self.login.state.borrow();
@@ -27,13 +27,13 @@ impl Turn {
         if let (Some(problem), Some(_)) = (trouble, backoff.filter(|(_, next)| Instant::now() < *next)) {
             return Err(problem);
         }
-        let Some(session) = self.record.session.clone().filter(|_| self.record.refused_secret.is_none()) else {
+        let Some(token_set) = self.record.token_set.clone().filter(|_| self.record.refused_secret.is_none()) else {
             return Ok(());
         };
         let spec = self.daemon.filled(&self.record.spec).await?;
         // A refresh token may work only once, so it is not spent while its successor could not be stored.
         let renewed = match self.daemon.store(&self.login, &self.record).await {
-            Ok(()) => self.ask_provider(&spec, session).await,
+            Ok(()) => self.ask_provider(&spec, token_set).await,
             Err(problem) => Err((problem, Duration::ZERO)),
         };
         if let Err((problem, pause)) = renewed {
@@ -52,11 +52,11 @@ impl Turn {
     }
 
     /// Puts the provider's verdict in the record. An error comes with the pause that the provider asks for.
-    async fn ask_provider(&mut self, spec: &LoginSpec, session: Session) -> Result<(), (Problem, Duration)> {
-        let authority = session.party.authority(spec);
+    async fn ask_provider(&mut self, spec: &LoginSpec, token_set: TokenSet) -> Result<(), (Problem, Duration)> {
+        let authority = token_set.registration.authority(spec);
         let renewed = match self.record.is_machine() {
-            true => authority.client_credentials(&session.requested, Timestamp::now()).await,
-            false => authority.renew(&session.tokens, Timestamp::now()).await,
+            true => authority.client_credentials(&token_set.requested, Timestamp::now()).await,
+            false => authority.renew(&token_set.tokens, Timestamp::now()).await,
         };
         let audit = |outcome, summary: Option<&str>| {
             self.daemon.audit(spec, None, "refresh", outcome, summary.map(str::to_owned))
@@ -64,12 +64,12 @@ impl Turn {
         match renewed {
             Ok(tokens) => {
                 audit("ok", None);
-                self.record.session = check_ceiling(spec, &tokens).ok().map(|()| Session { tokens, ..session });
+                self.record.token_set = check_ceiling(spec, &tokens).ok().map(|()| TokenSet { tokens, ..token_set });
                 Ok(())
             }
             Err(Failure::Refused(refusal)) if refusal.error != "slow_down" => {
                 audit("error", Some(&refusal.error));
-                self.take_refusal(&session, &refusal).map_err(|problem| (problem, Duration::ZERO))
+                self.take_refusal(&token_set, &refusal).map_err(|problem| (problem, Duration::ZERO))
             }
             Err(failure) => {
                 audit("error", Some("offline"));
@@ -82,7 +82,7 @@ impl Turn {
     }
 
     /// Providers have many names for a dead grant, so every refusal counts as one, unless it is about what the user configured.
-    fn take_refusal(&mut self, session: &Session, refusal: &Refusal) -> Result<()> {
+    fn take_refusal(&mut self, token_set: &TokenSet, refusal: &Refusal) -> Result<()> {
         if refusal.is_about_client() && self.blame_client_secret() {
             return Ok(());
         }
@@ -90,9 +90,9 @@ impl Turn {
             return Err(refusal.problem("the refresh"));
         }
         tracing::info!("The login to {} has died: {refusal}.", self.record.spec.label());
-        self.record.session = None;
+        self.record.token_set = None;
         if refusal.is_about_client() {
-            self.record.registration.take_if(|registered| registered.client.id == session.party.client.id);
+            self.record.registration.take_if(|registered| registered.client.id == token_set.registration.client.id);
         }
         Ok(())
     }

@@ -28,7 +28,7 @@ impl Daemon {
             turn.abandon(Problem::denied("The sign-in was called off by a sign-out.", "Try again to start a new one."))
                 .await;
         }
-        let Record { spec, session, registration, last_sign_in, .. } = turn.record.clone();
+        let Record { spec, token_set, registration, last_sign_in, .. } = turn.record.clone();
         if turn.login.record().is_some() {
             if forget {
                 self.vault.delete(&turn.login.item()).await?;
@@ -40,17 +40,17 @@ impl Daemon {
                 turn.save().await?;
             }
         }
-        turn.login.state.send_modify(|state| (state.distrusted, state.second_chance) = (None, None));
+        turn.login.state.send_modify(|state| (state.distrusted, state.retry_link) = (None, None));
         self.tell_proxies(id, Change::SignedOut);
         drop(turn);
 
-        let Some(session) = session else { return Ok(SignedOut::default()) };
+        let Some(token_set) = token_set else { return Ok(SignedOut::default()) };
         let revocation = async {
             let spec = self.filled(&spec).await?;
-            session
-                .party
+            token_set
+                .registration
                 .authority(&spec)
-                .revoke(&session.tokens)
+                .revoke(&token_set.tokens)
                 .await
                 .map_err(|failure| failure.problem("the revocation"))
         };

@@ -118,7 +118,7 @@ impl Daemon {
         let login = self.login(&id);
         let state = login.state.borrow();
         let record = state.record();
-        let tokens = record.and_then(|record| record.usable_session(now)).map(|session| &session.tokens);
+        let tokens = record.and_then(|record| record.usable_tokens(now)).map(|token_set| &token_set.tokens);
         let sign_in = record.and_then(|record| record.pending.as_ref()).map(|pending| pending.view.clone());
         let secrets: Vec<_> =
             identity.headers.iter().flat_map(|header| template::secret_names(header.value.expose())).collect();

@@ -17,7 +17,7 @@ use reentry_proxy::{Outflow, Outgoing, Outlet};
 use tokio::time::timeout;
 
 use super::sessions::Sessions;
-use crate::http_server::{MAX_ADMITTED, Visitor};
+use crate::http_server::{Connection, MAX_ADMITTED};
 
 /// A reply that takes longer becomes a stream, which keeps the connection visibly alive.
 const JSON_WITHIN: Duration = Duration::from_secs(2);
@@ -83,7 +83,7 @@ fn admit(sessions: &Sessions, headers: &HeaderMap) -> Result<(), HttpError> {
 async fn handle(sessions: &Sessions, request: Request) -> Result<Response, HttpError> {
     let (head, body) = request.into_parts();
     admit(sessions, &head.headers)?;
-    if !Visitor::admit(&head) {
+    if !Connection::admit(&head) {
         let cause = format!("The endpoint has {MAX_ADMITTED} connections, which is its limit.");
         return Err(Problem::local(cause, "Try again when some calls have ended.").into());
     }

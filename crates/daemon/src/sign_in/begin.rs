@@ -88,15 +88,15 @@ impl Turn {
     fn is_needed(&mut self, need: &Need, now: Timestamp) -> Result<bool> {
         let spec = &self.record.spec;
         let refused = need.rejection.as_ref().and_then(|rejection| rejection.token.as_ref());
-        match self.record.usable_session(now) {
-            Some(session) if need.step_up => {
-                if refused != Some(session.tokens.bearer()) && session.tokens.scopes.covers(&need.scopes) {
+        match self.record.usable_tokens(now) {
+            Some(token_set) if need.step_up => {
+                if refused != Some(token_set.tokens.bearer()) && token_set.tokens.scopes.covers(&need.scopes) {
                     return Ok(false);
                 }
-                if session.requested.union(&session.tokens.scopes).covers(&need.scopes) {
+                if token_set.requested.union(&token_set.tokens.scopes).covers(&need.scopes) {
                     // With no refusal yet, the server gets the last word: it may accept a broader scope.
-                    return if refused == Some(session.tokens.bearer()) {
-                        Err(still_short(spec, &need.scopes, &session.tokens.scopes))
+                    return if refused == Some(token_set.tokens.bearer()) {
+                        Err(still_short(spec, &need.scopes, &token_set.tokens.scopes))
                     } else {
                         Ok(false)
                     };
@@ -105,13 +105,13 @@ impl Turn {
             Some(_)
                 if refused.is_some()
                     && self.record.pending.as_ref().is_some_and(|pending| pending.view.added_scopes.is_empty()) => {}
-            Some(session) if refused != Some(session.tokens.bearer()) => return Ok(false),
+            Some(token_set) if refused != Some(token_set.tokens.bearer()) => return Ok(false),
             Some(_) if self.record.is_machine() => return Err(spec.fresh_token_refused("HTTP 401 Unauthorized")),
             _ => {
                 self.login.state.borrow().distrust()?;
                 // While the provider still renews it, the fault may be the server's, and pass.
                 if !self.record.can_renew() {
-                    self.record.session = None;
+                    self.record.token_set = None;
                 }
             }
         }
@@ -134,13 +134,14 @@ impl Turn {
         now: Timestamp,
     ) -> Result<SignIn> {
         let spec = self.record.spec.clone();
-        let short_link = flow.door().and_then(|door| {
-            Url::parse(&format!("http://127.0.0.1:{}{RESERVED_PREFIX}{}", door.port, door.link_token.expose())).ok()
+        let short_link = flow.loopback().and_then(|loopback| {
+            Url::parse(&format!("http://127.0.0.1:{}{RESERVED_PREFIX}{}", loopback.port, loopback.link_token.expose()))
+                .ok()
         });
         let (Some(url), Some(link)) = (page.clone().or(short_link.clone()), short_link.or(page)) else {
             return Err(super::expired(&spec));
         };
-        let held = self.record.session.as_ref().map(|session| session.tokens.scopes.clone()).unwrap_or_default();
+        let held = self.record.token_set.as_ref().map(|token_set| token_set.tokens.scopes.clone()).unwrap_or_default();
         let (user_code, lifetime) = match &flow {
             Flow::Device { code, .. } => (Some(code.user_code.clone()), code.lifetime.min(spec.sign_in_timeout)),
             _ => (None, spec.sign_in_timeout),

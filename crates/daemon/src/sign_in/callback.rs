@@ -16,7 +16,7 @@ use super::end::Next;
 use super::pages;
 use super::redirect::Callback;
 use crate::Daemon;
-use crate::http_server::Visitor;
+use crate::http_server::Connection;
 use crate::record::{Flow, Pending};
 
 const MAX_FORM_BYTES: usize = 128 << 10;
@@ -52,7 +52,8 @@ impl Daemon {
 
     fn find_pending(&self, port: u16, wanted: impl Fn(&Pending) -> bool) -> Option<Pending> {
         let is_here = |pending: &&Pending| {
-            pending.flow.door().is_some_and(|door| door.port == port) && Timestamp::now() < pending.view.expires_at
+            pending.flow.loopback().is_some_and(|loopback| loopback.port == port)
+                && Timestamp::now() < pending.view.expires_at
         };
         self.all_logins().iter().find_map(|login| {
             login.record()?.pending.as_ref().filter(is_here).filter(|pending| wanted(pending)).cloned()
@@ -65,7 +66,7 @@ impl Daemon {
             pending.spec.redirect.path == head.uri.path() && callback.is_for(pending, Timestamp::now())
         };
         let Pending { view, spec, .. } = self.find_pending(port, is_its_own)?;
-        Visitor::admit(head);
+        Connection::admit(head);
         // A repeat of this request may have had its turn first.
         let mut turn = self
             .turn_of_pending(&view.login, &view.id)
@@ -77,7 +78,7 @@ impl Daemon {
                 .as_ref()
                 .map_or_else(|| pages::success(&view, self.return_link(&view)), pages::redirect),
             Ok(Next::Again(page)) => pages::redirect(&page),
-            Err(problem) => pages::failure(&view.server, &problem, turn.second_chance_path()),
+            Err(problem) => pages::failure(&view.server, &problem, turn.retry_link_path()),
         })
     }
 
@@ -88,12 +89,12 @@ impl Daemon {
         token: &str,
         form: Option<Secret>,
     ) -> Option<Response> {
-        let Some(pending) =
-            self.find_pending(port, |pending| pending.flow.door().is_some_and(|door| door.link_token.matches(token)))
-        else {
-            return self.take_second_chance(token).await;
+        let Some(pending) = self.find_pending(port, |pending| {
+            pending.flow.loopback().is_some_and(|loopback| loopback.link_token.matches(token))
+        }) else {
+            return self.take_retry_link(token).await;
         };
-        Visitor::admit(head);
+        Connection::admit(head);
         let Pending { view, spec, flow, .. } = &pending;
         let (Flow::Key { name, .. }, Some(form)) = (flow, form) else {
             // The tab is open now, by whatever way, so nothing else should open one.
@@ -113,25 +114,24 @@ impl Daemon {
         })
     }
 
-    async fn take_second_chance(self: &Arc<Self>, token: &str) -> Option<Response> {
-        let mut chance = None;
+    async fn take_retry_link(self: &Arc<Self>, token: &str) -> Option<Response> {
+        let mut link = None;
         for login in self.all_logins() {
             login.state.send_if_modified(|state| {
-                chance = chance.take().or_else(|| state.second_chance.take_if(|chance| chance.token.matches(token)));
+                link = link.take().or_else(|| state.retry_link.take_if(|link| link.token.matches(token)));
                 false
             });
         }
-        let chance = chance?;
-        let begun = async {
-            self.turn(chance.spec.clone()).await?.begin_sign_in(chance.need.clone(), chance.asker.clone()).await
-        };
+        let link = link?;
+        let begun =
+            async { self.turn(link.spec.clone()).await?.begin_sign_in(link.need.clone(), link.asker.clone()).await };
         Some(match begun.await {
             Ok(sign_in) => {
                 let sign_in = sign_in?;
                 let _ = self.claim_tab(&sign_in.login, &sign_in.id, false).await;
                 pages::redirect(&sign_in.url)
             }
-            Err(problem) => pages::failure(&chance.spec.label(), &problem, None),
+            Err(problem) => pages::failure(&link.spec.label(), &problem, None),
         })
     }
 }

@@ -10,14 +10,14 @@ use reentry_config::redirect::RESERVED_PREFIX;
 use reentry_ipc::{Change, Need, Purpose};
 use url::Url;
 
-use super::SecondChance;
+use super::RetryLink;
 use super::redirect::Callback;
 use crate::Daemon;
 use crate::access::check_ceiling;
 use crate::login::Turn;
-use crate::record::{Flow, Pending, Session};
+use crate::record::{Flow, Pending, TokenSet};
 
-const SECOND_CHANCE: Duration = Duration::from_secs(300);
+const RETRY_LINK_LIFETIME: Duration = Duration::from_secs(300);
 
 /// Where a callback leaves the browser.
 pub(super) enum Next {
@@ -86,30 +86,40 @@ impl Turn {
         let Some(Pending { spec, flow: Flow::Code { consent, authorization, .. }, .. }) = &self.record.pending else {
             return Err(super::expired(&self.record.spec).into());
         };
-        consent.party.provider.check_callback_issuer(callback.issuer.as_deref())?;
+        consent.registration.provider.check_callback_issuer(callback.issuer.as_deref())?;
         let code = callback.answer.map_err(Failure::Refused)?;
         let spec = self.daemon.filled(spec).await?;
-        consent.party.authority(&spec).redeem(&code, authorization, &consent.scopes.all(), Timestamp::now()).await
+        consent
+            .registration
+            .authority(&spec)
+            .redeem(&code, authorization, &consent.scopes.all(), Timestamp::now())
+            .await
     }
 
     /// Two refusals can be mended without the person: a scope that Reentry added, and a client
     /// that the provider has forgotten. Each is tried once.
     async fn try_again(&mut self, refusal: &Refusal) -> Result<Option<Url>> {
-        let Some(Pending { mut view, spec, flow: Flow::Code { mut consent, door, .. }, rejection }) =
+        let Some(Pending { mut view, spec, flow: Flow::Code { mut consent, loopback, .. }, rejection }) =
             self.record.pending.clone()
         else {
             return Ok(None);
         };
         let filled = self.daemon.filled(&spec).await?;
-        let may_register = consent.party.client.dynamic && !consent.client_is_new;
+        let may_register = consent.registration.client.dynamic && !consent.client_is_new;
         if refusal.is_about_scope() && !consent.scopes.optional.is_empty() {
             consent.scopes.optional = Scopes::default();
         } else if may_register
             && (refusal.is_about_client() || refusal.is_about_scope() || refusal.error == "unauthorized_client")
         {
             self.record.registration = None;
-            (consent.party, consent.client_is_new) = self
-                .find_client(&filled, consent.party.provider, door.port, &consent.scopes.all(), Timestamp::now())
+            (consent.registration, consent.client_is_new) = self
+                .find_client(
+                    &filled,
+                    consent.registration.provider,
+                    loopback.port,
+                    &consent.scopes.all(),
+                    Timestamp::now(),
+                )
                 .await?;
         } else {
             if refusal.is_about_client() {
@@ -118,10 +128,10 @@ impl Turn {
             }
             return Ok(None);
         }
-        let (page, authorization) = consent.party.authority(&filled).authorize(&consent.scopes.all())?;
+        let (page, authorization) = consent.registration.authority(&filled).authorize(&consent.scopes.all())?;
         (view.url, view.scopes) = (page.clone(), consent.scopes.all());
         self.record.pending =
-            Some(Pending { view, spec, flow: Flow::Code { consent, authorization, door }, rejection });
+            Some(Pending { view, spec, flow: Flow::Code { consent, authorization, loopback }, rejection });
         self.save().await.map(|()| Some(page))
     }
 
@@ -134,14 +144,14 @@ impl Turn {
         };
         let outcome = tokens.and_then(|tokens| check_ceiling(spec, &tokens).map(|()| tokens)).map(|tokens| {
             self.record.widened = self.record.widened.union(&view.added_scopes);
-            self.start_session(Session {
-                party: consent.party.clone(),
+            self.take_tokens(TokenSet {
+                registration: consent.registration.clone(),
                 tokens,
                 requested: consent.scopes.wanted.clone(),
             });
         });
         if outcome.is_err() {
-            self.offer_second_chance();
+            self.offer_retry_link();
         }
         self.end(outcome).await
     }
@@ -151,7 +161,7 @@ impl Turn {
     pub async fn abandon(&mut self, problem: Problem) {
         let consent = self.record.pending.as_ref().and_then(|pending| pending.flow.consent());
         if consent.is_some_and(|consent| {
-            consent.party.client.dynamic && !(consent.client_is_new && self.record.re_registered)
+            consent.registration.client.dynamic && !(consent.client_is_new && self.record.re_registered)
         }) {
             (self.record.registration, self.record.re_registered) = (None, true);
         }
@@ -192,7 +202,7 @@ impl Turn {
     }
 
     /// Keeps the listener for a while, for the failure page's link.
-    fn offer_second_chance(&self) {
+    fn offer_retry_link(&self) {
         let port = self.login.state.borrow().running.as_ref().and_then(|running| running.port.clone());
         let (Some(port), Some(Pending { view, spec, rejection, .. })) = (port, self.record.pending.clone()) else {
             return;
@@ -200,29 +210,23 @@ impl Turn {
         let need = Need {
             purpose: Purpose::Person,
             rejection,
-            step_up: self.record.session.is_some() && !view.added_scopes.is_empty(),
+            step_up: self.record.token_set.is_some() && !view.added_scopes.is_empty(),
             scopes: view.added_scopes,
             tool: view.tool,
             ..Need::default()
         };
         let token = Secret::new(random_id());
         self.login.state.send_modify(|state| {
-            state.second_chance =
-                Some(SecondChance { token: token.clone(), spec, need, asker: view.asker, _port: port })
+            state.retry_link = Some(RetryLink { token: token.clone(), spec, need, asker: view.asker, _port: port })
         });
         let login = self.login.clone();
         tokio::spawn(async move {
-            tokio::time::sleep(view.expires_at.since(Timestamp::now()).min(SECOND_CHANCE)).await;
-            login.state.send_modify(|state| drop(state.second_chance.take_if(|chance| chance.token == token)));
+            tokio::time::sleep(view.expires_at.since(Timestamp::now()).min(RETRY_LINK_LIFETIME)).await;
+            login.state.send_modify(|state| drop(state.retry_link.take_if(|link| link.token == token)));
         });
     }
 
-    pub(super) fn second_chance_path(&self) -> Option<String> {
-        self.login
-            .state
-            .borrow()
-            .second_chance
-            .as_ref()
-            .map(|chance| format!("{RESERVED_PREFIX}{}", chance.token.expose()))
+    pub(super) fn retry_link_path(&self) -> Option<String> {
+        self.login.state.borrow().retry_link.as_ref().map(|link| format!("{RESERVED_PREFIX}{}", link.token.expose()))
     }
 }

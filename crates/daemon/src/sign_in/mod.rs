@@ -45,7 +45,7 @@ pub(crate) struct Running {
 }
 
 /// The "try again" link of a failure page.
-pub(crate) struct SecondChance {
+pub(crate) struct RetryLink {
     token: Secret,
     spec: LoginSpec,
     need: Need,
@@ -69,10 +69,10 @@ impl Daemon {
 
     /// Takes over a sign-in that an earlier daemon began, so that its open tab still works.
     pub(crate) async fn resume_sign_in(self: &Arc<Self>, login: &Arc<Login>, pending: &Pending) {
-        let port = match pending.flow.door() {
-            Some(door) => {
-                self.ports.0.lock().await.entry(door.port).or_default();
-                self.listen_on(door.port).await.map(Some).map_err(|error| port_problem(door.port, &error))
+        let port = match pending.flow.loopback() {
+            Some(loopback) => {
+                self.ports.0.lock().await.entry(loopback.port).or_default();
+                self.listen_on(loopback.port).await.map(Some).map_err(|error| port_problem(loopback.port, &error))
             }
             None => Ok(None),
         };
@@ -99,7 +99,7 @@ impl Daemon {
         let waiting = CancellationToken::new();
         let running =
             Running { port: port.clone().ok().flatten(), _waiting: waiting.clone().drop_guard(), _slot: slot };
-        login.state.send_modify(|state| (state.running, state.second_chance) = (Some(running), None));
+        login.state.send_modify(|state| (state.running, state.retry_link) = (Some(running), None));
         let (daemon, pending, failure) = (self.clone(), pending.clone(), port.err());
         let task: std::pin::Pin<Box<dyn Future<Output = ()> + Send>> = Box::pin(async move {
             let Pending { view, spec, flow, .. } = &pending;
@@ -108,7 +108,7 @@ impl Daemon {
                 let Flow::Device { consent, code } = flow else { return std::future::pending().await };
                 let spec = daemon.filled(spec).await?;
                 consent
-                    .party
+                    .registration
                     .authority(&spec)
                     .await_device(code, &consent.scopes.all(), Timestamp::now, &last_poll)
                     .await

@@ -12,7 +12,7 @@ use url::Url;
 use super::{Port, port_problem};
 use crate::access::check_ceiling;
 use crate::login::Turn;
-use crate::record::{Consent, Door, Flow, Party, Session};
+use crate::record::{Consent, Flow, Loopback, Registration, TokenSet};
 
 /// A flow that is ready to be shown.
 pub(super) struct Prepared {
@@ -32,7 +32,7 @@ impl Turn {
             ));
         }
         let port = self.daemon.listen_on(0).await.map_err(|error| port_problem(0, &error))?;
-        Ok(Prepared { flow: Flow::Key { name, door: door(&port) }, page: None, port: Some(port) })
+        Ok(Prepared { flow: Flow::Key { name, loopback: loopback(&port) }, page: None, port: Some(port) })
     }
 
     /// The server has refused a credential that the user supplies, so OAuth is not started.
@@ -85,15 +85,15 @@ impl Turn {
                 now,
             )
             .await;
-        let (party, client_is_new) =
+        let (registration, client_is_new) =
             found.map_err(|problem| if guessed { no_metadata(&spec, &problem) } else { problem })?;
-        let mut consent = Consent { party, scopes, client_is_new };
-        let authority = consent.party.authority(&spec);
+        let mut consent = Consent { registration, scopes, client_is_new };
+        let authority = consent.registration.authority(&spec);
         Ok(Some(match port {
             Some(port) => {
                 let (page, authorization) = authority.authorize(&consent.scopes.all())?;
                 Prepared {
-                    flow: Flow::Code { consent, authorization, door: door(&port) },
+                    flow: Flow::Code { consent, authorization, loopback: loopback(&port) },
                     page: Some(page),
                     port: Some(port),
                 }
@@ -120,10 +120,10 @@ impl Turn {
     fn extra_scopes(&self, step_up: bool, needed: &Scopes) -> Scopes {
         let held = self
             .record
-            .session
+            .token_set
             .as_ref()
             .filter(|_| step_up)
-            .map(|session| session.requested.clone().or(&session.tokens.scopes));
+            .map(|token_set| token_set.requested.clone().or(&token_set.tokens.scopes));
         held.unwrap_or_default().union(&self.record.widened).union(needed)
     }
 
@@ -151,8 +151,9 @@ impl Turn {
         let Discovery { provider, challenged, .. } = self.discover(&spec, rejection).await?;
         let requested =
             provider.choose_scopes(&spec, &challenged, &self.extra_scopes(!needed.is_empty(), needed))?.all();
-        let (party, _) = self.find_client(&spec, provider, spec.redirect.port, &requested, Timestamp::now()).await?;
-        let granted = party.authority(&spec).client_credentials(&requested, Timestamp::now()).await;
+        let (registration, _) =
+            self.find_client(&spec, provider, spec.redirect.port, &requested, Timestamp::now()).await?;
+        let granted = registration.authority(&spec).client_credentials(&requested, Timestamp::now()).await;
         self.daemon.audit(&spec, None, "sign_in", if granted.is_ok() { "ok" } else { "error" }, None);
         if matches!(&granted, Err(Failure::Refused(refusal)) if refusal.is_about_client()) && self.blame_client_secret()
         {
@@ -160,7 +161,7 @@ impl Turn {
         }
         let tokens = granted.map_err(|failure| failure.problem("the client's credentials"))?;
         check_ceiling(&spec, &tokens)?;
-        self.start_session(Session { party, tokens, requested });
+        self.take_tokens(TokenSet { registration, tokens, requested });
         self.save().await?;
         self.daemon.tell_proxies(&spec.id, Change::SignedIn);
         Ok(())
@@ -169,8 +170,11 @@ impl Turn {
     /// A registered client's own port comes first. A client that Reentry can register again moves on when a port is taken.
     async fn listen_for_redirect(&self, spec: &LoginSpec) -> Result<Arc<Port>> {
         let is_free_to_move = !spec.redirect.pinned;
-        let registered =
-            self.record.registration.as_ref().and_then(|party| Url::parse(&party.client.redirect_uri).ok()?.port());
+        let registered = self
+            .record
+            .registration
+            .as_ref()
+            .and_then(|registration| Url::parse(&registration.client.redirect_uri).ok()?.port());
         let mut first_error = None;
         for number in registered
             .filter(|_| is_free_to_move)
@@ -194,29 +198,31 @@ impl Turn {
         port: u16,
         scopes: &Scopes,
         now: Timestamp,
-    ) -> Result<(Party, bool)> {
+    ) -> Result<(Registration, bool)> {
         let other_name = if REDIRECT_HOST == "localhost" { "127.0.0.1" } else { "localhost" };
         let mut uris = vec![spec.redirect.uri(REDIRECT_HOST, port), spec.redirect.uri(other_name, port)];
         uris.dedup();
         if let Some(client) = Client::configured(spec, &provider, &uris[0])? {
-            return Ok((Party { provider, client }, false));
+            return Ok((Registration { provider, client }, false));
         }
-        let fits = |party: &&Party| {
-            party.provider.identity() == provider.identity()
-                && party.client.serves(scopes, now)
-                && (spec.grant != Grant::Code || uris.contains(&party.client.redirect_uri))
+        let fits = |registration: &&Registration| {
+            registration.provider.identity() == provider.identity()
+                && registration.client.serves(scopes, now)
+                && (spec.grant != Grant::Code || uris.contains(&registration.client.redirect_uri))
         };
-        if let Some(client) = self.record.registration.as_ref().filter(fits).map(|party| party.client.clone()) {
-            return Ok((Party { provider, client }, false));
+        if let Some(client) =
+            self.record.registration.as_ref().filter(fits).map(|registration| registration.client.clone())
+        {
+            return Ok((Registration { provider, client }, false));
         }
-        let party = Party { client: Client::register(spec, &provider, &uris, scopes).await?, provider };
-        self.record.registration = Some(party.clone());
-        Ok((party, true))
+        let registration = Registration { client: Client::register(spec, &provider, &uris, scopes).await?, provider };
+        self.record.registration = Some(registration.clone());
+        Ok((registration, true))
     }
 }
 
-fn door(port: &Port) -> Door {
-    Door { port: port.number, link_token: Secret::new(random_id()) }
+fn loopback(port: &Port) -> Loopback {
+    Loopback { port: port.number, link_token: Secret::new(random_id()) }
 }
 
 fn no_metadata(spec: &LoginSpec, problem: &Problem) -> Problem {
