@@ -9,12 +9,14 @@ use reentry_base::{Result, Timestamp};
 use reentry_config::{Config, LoginId};
 use reentry_hosts::Profile;
 use reentry_ipc::{Answer, Asker, Event, Prompt, SignIn, Subject};
-use reentry_platform::files;
+use reentry_platform::{Home, files};
 use tokio::sync::{broadcast, oneshot};
 use tokio::time::{sleep, timeout};
 
-use crate::Daemon;
-use crate::socket::Peer;
+use crate::changes::Changes;
+use crate::login::State;
+use crate::logins::Logins;
+use crate::peers::{Peer, Peers};
 
 /// The app reconnects by itself after a daemon's death; this is how long it gets.
 const DESKTOP_RETURN: Duration = Duration::from_secs(3);
@@ -25,19 +27,29 @@ const RAISE_DELAY: Duration = Duration::from_millis(700);
 const LINK_LIFETIME: Duration = Duration::from_secs(60);
 
 pub(crate) struct Attention {
+    home: Home,
+    peers: Arc<Peers>,
+    logins: Arc<Logins>,
+    changes: Arc<Changes>,
     prompts: Mutex<Vec<(Prompt, oneshot::Sender<Answer>)>>,
     /// Hosts that wait to be raised, by elicitation id.
     returns: Mutex<HashMap<String, Asker>>,
     links: broadcast::Sender<String>,
 }
 
-impl Default for Attention {
-    fn default() -> Self {
-        Self { prompts: Mutex::default(), returns: Mutex::default(), links: broadcast::Sender::new(64) }
-    }
-}
-
 impl Attention {
+    pub fn new(home: Home, peers: Arc<Peers>, logins: Arc<Logins>, changes: Arc<Changes>) -> Self {
+        Self {
+            home,
+            peers,
+            logins,
+            changes,
+            prompts: Default::default(),
+            returns: Default::default(),
+            links: broadcast::Sender::new(64),
+        }
+    }
+
     pub fn prompts(&self) -> Vec<Prompt> {
         self.prompts.lock().iter().map(|(prompt, _)| prompt.clone()).collect()
     }
@@ -47,9 +59,7 @@ impl Attention {
         let found = prompts.iter().position(|(prompt, _)| prompt.id == id);
         found.is_some_and(|index| prompts.remove(index).1.send(answer).is_ok())
     }
-}
 
-impl Daemon {
     async fn desktop_is_there(&self) -> bool {
         let lock = self.home.desktop_lock();
         let is_running = || lock.exists() && files::try_lock(&lock).is_ok_and(|taken| taken.is_none());
@@ -63,19 +73,19 @@ impl Daemon {
     }
 
     /// True if the asker has to open the browser itself.
-    pub(crate) async fn announce(self: &Arc<Self>, login: LoginId, id: String, delay: Duration) -> Result<bool> {
+    pub async fn announce(self: &Arc<Self>, login: LoginId, id: String, delay: Duration) -> Result<bool> {
         sleep(delay).await;
         if !self.desktop_is_there().await {
             return Ok(true);
         }
-        let mut state = self.login(&login).state.subscribe();
+        let mut state = self.logins.get(&login).state.subscribe();
         // In a task of its own, because this wait may be called off in the middle of the write.
-        let (daemon, own_id) = (self.clone(), id.clone());
+        let (attention, own_id) = (self.clone(), id.clone());
         let announced = tokio::spawn(async move {
-            daemon.edit_view(&login, &own_id, |view| !std::mem::replace(&mut view.announced, true)).await
+            attention.edit_view(&login, &own_id, |view| !std::mem::replace(&mut view.announced, true)).await
         });
         announced.await.unwrap_or(Ok(false))?;
-        let is_seen = |state: &crate::login::State| {
+        let is_seen = |state: &State| {
             state
                 .record()
                 .and_then(|record| record.pending_with_id(&id))
@@ -88,7 +98,7 @@ impl Daemon {
         }
     }
 
-    pub(crate) async fn claim_tab(self: &Arc<Self>, login: &LoginId, id: &str, by_person: bool) -> Result<bool> {
+    pub async fn claim_tab(&self, login: &LoginId, id: &str, by_person: bool) -> Result<bool> {
         let now = Timestamp::now();
         self.edit_view(login, id, |view| {
             let is_due = view.opened_at.is_none_or(|opened| by_person && now.since(opened) > REOPEN_AFTER);
@@ -100,18 +110,14 @@ impl Daemon {
         .await
     }
 
-    pub(crate) async fn release_tab(self: &Arc<Self>, login: &LoginId, id: &str) -> Result<()> {
-        self.edit_view(login, id, |view| view.opened_at.take().is_some()).await.map(drop)
+    pub async fn release_tab(&self, login: &LoginId, id: &str) -> Result<()> {
+        self.edit_view(login, id, |view| view.opened_at.take().is_some()).await?;
+        Ok(())
     }
 
     /// Stores a change to a pending sign-in, if it is still pending and `change` says that there is one.
-    async fn edit_view(
-        self: &Arc<Self>,
-        login: &LoginId,
-        id: &str,
-        change: impl FnOnce(&mut SignIn) -> bool,
-    ) -> Result<bool> {
-        let Some(mut turn) = self.turn_of(login).await? else { return Ok(false) };
+    async fn edit_view(&self, login: &LoginId, id: &str, change: impl FnOnce(&mut SignIn) -> bool) -> Result<bool> {
+        let Some(mut turn) = self.logins.turn_of(login).await? else { return Ok(false) };
         let changed = turn
             .record
             .pending
@@ -125,12 +131,12 @@ impl Daemon {
     }
 
     /// An approval can also be given at a terminal, so only it is worth asking with no desktop app.
-    pub(crate) async fn ask_person(&self, prompt: Prompt) -> Answer {
-        struct Shown<'a>(&'a Daemon, String);
+    pub async fn ask_person(&self, prompt: Prompt) -> Answer {
+        struct Shown<'a>(&'a Attention, String);
         impl Drop for Shown<'_> {
             fn drop(&mut self) {
-                self.0.attention.prompts.lock().retain(|(prompt, _)| prompt.id != self.1);
-                self.0.changed.notify_one();
+                self.0.prompts.lock().retain(|(prompt, _)| prompt.id != self.1);
+                self.0.changes.note();
             }
         }
         let needs_desktop = !matches!(prompt.subject, Subject::Approval { .. });
@@ -139,39 +145,39 @@ impl Daemon {
         }
         let (sender, answer) = oneshot::channel();
         let _shown = Shown(self, prompt.id.clone());
-        self.attention.prompts.lock().push((prompt, sender));
-        self.changed.notify_one();
+        self.prompts.lock().push((prompt, sender));
+        self.changes.note();
         tokio::select! {
             answer = answer => answer.unwrap_or(Answer::Nobody),
             () = self.desktop_leaves(), if needs_desktop => Answer::Nobody,
         }
     }
 
-    pub(crate) async fn await_link(&self, elicitation_id: String, asker: Asker) {
-        let mut links = self.attention.links.subscribe();
+    pub async fn await_link(&self, elicitation_id: String, asker: Asker) {
+        let mut links = self.links.subscribe();
         while links.recv().await.ok().is_none_or(|id| id != elicitation_id) {}
         self.raise(asker, elicitation_id);
     }
 
-    pub(crate) fn open_link(&self, elicitation_id: &str) {
-        let _ = self.attention.links.send(elicitation_id.to_owned());
-        let asker = self.attention.returns.lock().remove(elicitation_id);
+    pub fn open_link(&self, elicitation_id: &str) {
+        let _ = self.links.send(elicitation_id.to_owned());
+        let asker = self.returns.lock().remove(elicitation_id);
         if let Some(asker) = asker {
             self.raise(asker, elicitation_id.to_owned());
         }
     }
 
     /// After a sign-in, raises its host once: on the deep link, or shortly without it.
-    pub(crate) fn return_to_host(self: &Arc<Self>, sign_in: &SignIn) {
-        self.attention.returns.lock().insert(sign_in.id.clone(), sign_in.asker.clone());
-        let (daemon, id) = (self.clone(), sign_in.id.clone());
+    pub fn return_to_host(self: &Arc<Self>, sign_in: &SignIn) {
+        self.returns.lock().insert(sign_in.id.clone(), sign_in.asker.clone());
+        let (attention, id) = (self.clone(), sign_in.id.clone());
         tokio::spawn(async move {
             sleep(RAISE_DELAY).await;
-            if daemon.peers.has_desktop() {
-                daemon.open_link(&id);
+            if attention.peers.has_desktop() {
+                attention.open_link(&id);
             }
             sleep(LINK_LIFETIME).await;
-            daemon.attention.returns.lock().remove(&id);
+            attention.returns.lock().remove(&id);
         });
     }
 
@@ -186,7 +192,7 @@ impl Daemon {
     }
 
     /// The link that the success page fires: ours if the app is there to catch it, else the host's own.
-    pub(crate) fn return_link(&self, sign_in: &SignIn) -> Option<String> {
+    pub fn return_link(&self, sign_in: &SignIn) -> Option<String> {
         let app = std::env::current_exe()
             .map(|own| own.with_file_name(format!("reentry-desktop{}", std::env::consts::EXE_SUFFIX)));
         // An app that has run before has registered the scheme, and the link starts it.

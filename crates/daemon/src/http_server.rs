@@ -93,8 +93,10 @@ impl Sockets {
             };
             unadmitted
                 .retain(|connection| connection.upgrade().is_some_and(|connection| connection.slot.get().is_none()));
-            if unadmitted.len() >= MAX_UNADMITTED || accepted.is_err() {
-                unadmitted.pop_front().and_then(|oldest| oldest.upgrade()).inspect(|oldest| oldest.evicted.cancel());
+            if (unadmitted.len() >= MAX_UNADMITTED || accepted.is_err())
+                && let Some(oldest) = unadmitted.pop_front().and_then(|oldest| oldest.upgrade())
+            {
+                oldest.evicted.cancel();
             }
             let Ok((stream, _)) = accepted else {
                 tokio::time::sleep(Duration::from_millis(10)).await;

@@ -7,8 +7,8 @@ use parking_lot::Mutex;
 use reentry_base::Result;
 use reentry_config::LoginId;
 use reentry_platform::Home;
+use reentry_store::Keystore;
 use reentry_store::versioned::{self, Format};
-use reentry_store::{Keystore, Vault};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
@@ -48,8 +48,7 @@ impl Index {
     }
 
     /// Applies `change` on disk, and only then in memory.
-    pub async fn update(&self, vault: &Vault, change: impl FnOnce(&mut Contents)) -> Result<()> {
-        let keystore = vault.record_choice().await?;
+    pub fn update(&self, keystore: Keystore, change: impl FnOnce(&mut Contents)) -> Result<()> {
         let mut contents = self.contents.lock();
         let mut changed = contents.clone();
         change(&mut changed);

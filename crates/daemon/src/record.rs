@@ -2,7 +2,7 @@
 
 use reentry_auth::{Authority, Authorization, Client, DeviceCode, Provider, ScopeRequest, Tokens};
 use reentry_base::{Result, Scopes, Secret, Timestamp};
-use reentry_config::{Grant, LoginSpec};
+use reentry_config::{Grant, LoginSpec, template};
 use reentry_ipc::SignIn;
 use reentry_store::versioned::Format;
 use serde::{Deserialize, Serialize};
@@ -61,6 +61,13 @@ impl Record {
     /// The tokens, unless they have expired for good.
     pub fn usable_tokens(&self, now: Timestamp) -> Option<&TokenSet> {
         self.token_set.as_ref().filter(|token_set| self.can_renew() || !token_set.tokens.has_expired(now))
+    }
+
+    /// If the client's secret comes from the keychain, marks it to be asked for again.
+    pub fn blame_client_secret(&mut self) -> bool {
+        let secret = self.spec.client.as_ref().and_then(|client| client.secret.as_ref());
+        self.refused_secret = secret.and_then(|secret| template::secret_names(secret.expose()).pop());
+        self.refused_secret.is_some()
     }
 
     pub fn pending_with_id(&self, id: &str) -> Option<&Pending> {

@@ -1,15 +1,17 @@
 //! API keys in the keystore, for `${secret:NAME}`.
 
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use reentry_base::{Problem, Result, Secret, digest, random_id};
 use reentry_config::{Header, LoginSpec, template};
-use reentry_ipc::{Access, Change, Need};
+use reentry_ipc::{Access, Need};
 use reentry_store::versioned::Format;
 use serde::{Deserialize, Serialize};
 
-use crate::Daemon;
 use crate::record::Record;
+use crate::storage::Storage;
 
 const MAX_KEY_BYTES: usize = 64 << 10;
 
@@ -40,21 +42,37 @@ pub(crate) fn check_name(name: &str) -> Result<()> {
     Ok(())
 }
 
-fn client_secrets(spec: &LoginSpec) -> Vec<String> {
+pub(crate) fn client_secrets(spec: &LoginSpec) -> Vec<String> {
     let texts = spec.client.iter().flat_map(|client| {
         client.secret.iter().chain(&client.private_key).map(Secret::expose).chain([client.id.as_str()])
     });
     texts.flat_map(template::secret_names).collect()
 }
 
-impl Daemon {
+pub(crate) struct Secrets {
+    storage: Arc<Storage>,
+    /// Those that have been read or set.
+    values: Mutex<HashMap<String, Secret>>,
+}
+
+impl Secrets {
+    pub fn new(storage: Arc<Storage>) -> Self {
+        Self { storage, values: Default::default() }
+    }
+
+    pub fn names(&self) -> BTreeSet<String> {
+        self.storage.index.secrets()
+    }
+
     async fn secret(&self, name: &str) -> Result<Option<Secret>> {
-        if !self.secrets.lock().contains_key(name) && self.index.secrets().contains(name) {
-            let stored = self.vault.read::<StoredSecret>(&item(name)).await?;
+        if !self.values.lock().contains_key(name) && self.storage.index.secrets().contains(name) {
+            let stored = self.storage.vault.read::<StoredSecret>(&item(name)).await?;
             // A value that was set during the read is the newer one.
-            stored.map(|stored| self.secrets.lock().entry(name.to_owned()).or_insert(stored.value).clone());
+            if let Some(stored) = stored {
+                self.values.lock().entry(name.to_owned()).or_insert(stored.value);
+            }
         }
-        Ok(self.secrets.lock().get(name).cloned())
+        Ok(self.values.lock().get(name).cloned())
     }
 
     async fn fill(&self, text: &str) -> Result<String> {
@@ -68,12 +86,12 @@ impl Daemon {
                     format!("Run `reentry secret set {name}`."),
                 )
             };
-            self.secrets.lock().get(name).map(|secret| secret.expose().to_owned()).ok_or_else(missing)
+            self.values.lock().get(name).map(|secret| secret.expose().to_owned()).ok_or_else(missing)
         })
     }
 
     /// The spec with its secrets in place, for use and never for storing.
-    pub(crate) async fn filled(&self, spec: &LoginSpec) -> Result<LoginSpec> {
+    pub async fn filled(&self, spec: &LoginSpec) -> Result<LoginSpec> {
         let mut spec = spec.clone();
         let in_client =
             spec.client.iter_mut().flat_map(|client| client.secret.iter_mut().chain(&mut client.private_key));
@@ -89,7 +107,7 @@ impl Daemon {
     }
 
     /// The part of a credential that is in the user's headers.
-    pub(crate) async fn header_access(&self, spec: &LoginSpec) -> Result<Access> {
+    pub async fn header_access(&self, spec: &LoginSpec) -> Result<Access> {
         for name in spec.header_secrets() {
             if self.secret(&name).await?.is_none() {
                 return Ok(Access { missing_secret: Some(name), ..Access::default() });
@@ -107,25 +125,23 @@ impl Daemon {
     }
 
     /// A secret of the client's that is not set, or that the provider has refused.
-    pub(crate) fn missing_client_secret(&self, record: &Record) -> Option<String> {
-        let stored = self.index.secrets();
+    pub fn missing_client_secret(&self, record: &Record) -> Option<String> {
+        let stored = self.storage.index.secrets();
         client_secrets(&record.spec)
             .into_iter()
             .find(|name| !stored.contains(name) || record.refused_secret.as_ref() == Some(name))
     }
 
     /// Whether a key that is asked for is stored already, and was refused by the provider or the server.
-    pub(crate) async fn was_refused(&self, name: &str, record: &Record, need: &Need) -> Result<bool> {
+    pub async fn was_refused(&self, name: &str, record: &Record, need: &Need) -> Result<bool> {
         let by_provider = record.refused_secret.as_deref() == Some(name);
         let by_server = need.rejection.is_some() && record.spec.header_secrets().iter().any(|used| used == name);
         Ok(self.secret(name).await?.is_some() && (by_provider || by_server))
     }
 
-    pub(crate) async fn set_secret(self: &Arc<Self>, name: &str, value: Option<Secret>) -> Result<bool> {
+    pub async fn set(&self, name: &str, value: &Secret) -> Result<()> {
         check_name(name)?;
-        let Some(value) = value.map(|value| Secret::new(value.expose().trim())) else {
-            return self.remove_secret(name).await;
-        };
+        let value = Secret::new(value.expose().trim());
         let is_pem = value.expose().starts_with("-----BEGIN");
         if value.expose().is_empty()
             || value.expose().len() > MAX_KEY_BYTES
@@ -133,53 +149,44 @@ impl Daemon {
         {
             return Err(Problem::config("The key is empty, too long, or holds a line break.", "Paste the key alone."));
         }
-        self.index.update(&self.vault, |index| _ = index.secrets.insert(name.to_owned())).await?;
-        self.vault.write(&item(name), &StoredSecret { value: value.clone() }).await?;
-        self.secrets.lock().insert(name.to_owned(), value);
-        for login in self.index.logins().into_keys() {
-            self.take_new_key(&login, name).await;
-        }
-        self.tell_users_of(name, Change::SignedIn);
-        Ok(true)
+        self.storage
+            .update_index(|index| {
+                index.secrets.insert(name.to_owned());
+            })
+            .await?;
+        self.storage.vault.write(&item(name), &StoredSecret { value: value.clone() }).await?;
+        self.values.lock().insert(name.to_owned(), value);
+        Ok(())
     }
 
-    async fn remove_secret(&self, name: &str) -> Result<bool> {
-        if !self.index.secrets().contains(name) {
+    /// False if there was none.
+    pub async fn remove(&self, name: &str) -> Result<bool> {
+        check_name(name)?;
+        if !self.storage.index.secrets().contains(name) {
             return Ok(false);
         }
-        self.vault.delete(&item(name)).await?;
-        self.secrets.lock().remove(name);
-        self.index.update(&self.vault, |index| _ = index.secrets.remove(name)).await?;
-        self.tell_users_of(name, Change::SignedOut);
+        self.storage.vault.delete(&item(name)).await?;
+        self.values.lock().remove(name);
+        self.storage
+            .update_index(|index| {
+                index.secrets.remove(name);
+            })
+            .await?;
+
         Ok(true)
     }
 
-    fn tell_users_of(&self, name: &str, change: Change) {
-        for login in self.all_logins() {
-            if login
-                .state
-                .borrow()
-                .spec
-                .as_ref()
-                .is_some_and(|spec| spec.header_secrets().iter().any(|used| used == name))
-            {
-                self.tell_proxies(&login.id, change);
-            }
-        }
-        self.changed.notify_one();
-    }
-
-    pub(crate) async fn probe_keystore(&self) -> Result<String> {
+    pub async fn probe_keystore(&self) -> Result<String> {
         let (item, value) = (format!("probe-{}", random_id()), Secret::random());
-        self.vault.write(&item, &StoredSecret { value: value.clone() }).await?;
-        let read = self.vault.read::<StoredSecret>(&item).await;
-        self.vault.delete(&item).await?;
+        self.storage.vault.write(&item, &StoredSecret { value: value.clone() }).await?;
+        let read = self.storage.vault.read::<StoredSecret>(&item).await;
+        self.storage.vault.delete(&item).await?;
         if read?.is_none_or(|stored| stored.value != value) {
             return Err(Problem::local(
                 "The keystore did not give back what it was given.",
                 "Check the keychain, or set REENTRY_KEYSTORE=file.",
             ));
         }
-        Ok(self.vault.keystore().await.name().to_owned())
+        Ok(self.storage.vault.keystore().await.name().to_owned())
     }
 }

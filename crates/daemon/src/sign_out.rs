@@ -1,52 +1,75 @@
+//! Dropping a login's tokens, and revoking them.
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use reentry_base::{Problem, Result};
 use reentry_config::LoginId;
 use reentry_ipc::{Change, SignedOut};
+use reentry_platform::Home;
 
-use crate::Daemon;
-use crate::login::Stored;
+use crate::audit::Audit;
+use crate::endpoint::Endpoints;
+use crate::logins::Logins;
+use crate::peers::Peers;
 use crate::record::Record;
+use crate::secrets::Secrets;
+use crate::sign_in::{Endings, RunningSignIns};
+use crate::storage::Storage;
 
 const REVOCATION_PATIENCE: Duration = Duration::from_secs(10);
 
-impl Daemon {
+pub(crate) struct SignOuts {
+    pub home: Home,
+    pub storage: Arc<Storage>,
+    pub logins: Arc<Logins>,
+    pub secrets: Arc<Secrets>,
+    pub running: Arc<RunningSignIns>,
+    pub endings: Arc<Endings>,
+    pub endpoints: Arc<Endpoints>,
+    pub audit: Arc<Audit>,
+    pub peers: Arc<Peers>,
+}
+
+impl SignOuts {
     /// The tokens go first, so that a provider which is down cannot keep anybody signed in.
-    pub(crate) async fn sign_out(self: &Arc<Self>, id: &LoginId, forget: bool) -> Result<SignedOut> {
+    pub async fn sign_out(&self, id: &LoginId, forget: bool) -> Result<SignedOut> {
         if forget {
-            self.close_endpoint(id).await?;
+            self.endpoints.close(id).await?;
             reentry_proxy::forget(&self.home, id)?;
         }
-        let Some(mut turn) = self.turn_of(id).await? else {
-            if self.index.get(id).is_some() {
-                self.index.update(&self.vault, |index| drop(index.logins.remove(id))).await?;
+        let Some(mut turn) = self.logins.turn_of(id).await? else {
+            if self.storage.index.get(id).is_some() {
+                self.storage.unindex_login(id).await?;
             }
             return Ok(SignedOut::default());
         };
         if turn.record.pending.is_some() {
-            turn.abandon(Problem::denied("The sign-in was called off by a sign-out.", "Try again to start a new one."))
+            self.endings
+                .abandon(
+                    &mut turn,
+                    Problem::denied("The sign-in was called off by a sign-out.", "Try again to start a new one."),
+                )
                 .await;
         }
         let Record { spec, token_set, registration, last_sign_in, .. } = turn.record.clone();
         if turn.login.record().is_some() {
             if forget {
-                self.vault.delete(&turn.login.item()).await?;
-                self.index.update(&self.vault, |index| drop(index.logins.remove(id))).await?;
-                turn.publish(Stored::Absent, None);
+                turn.delete().await?;
             } else {
                 // Whoever signs out does not want the next launch to open a browser.
                 turn.record = Record { registration, last_sign_in, list_has_asked: true, ..Record::new(spec.clone()) };
                 turn.save().await?;
             }
         }
-        turn.login.state.send_modify(|state| (state.distrusted, state.retry_link) = (None, None));
-        self.tell_proxies(id, Change::SignedOut);
+        turn.update(|state| state.distrusted = None);
+        self.running.withdraw_retry(id);
+        self.peers.tell_proxies(id, Change::SignedOut);
         drop(turn);
 
         let Some(token_set) = token_set else { return Ok(SignedOut::default()) };
         let revocation = async {
-            let spec = self.filled(&spec).await?;
+            let spec = self.secrets.filled(&spec).await?;
             token_set
                 .registration
                 .authority(&spec)
@@ -56,7 +79,7 @@ impl Daemon {
         };
         let too_slow = |_| Err(Problem::offline("The provider did not answer.", ""));
         let revoked = tokio::time::timeout(REVOCATION_PATIENCE, revocation).await.unwrap_or_else(too_slow);
-        self.audit(
+        self.audit.record(
             &spec,
             None,
             "sign_out",

@@ -3,42 +3,52 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use reentry_base::{Code, Result, Timestamp};
-use reentry_config::{Config, Header, LoginId, LoginSpec, template};
+use futures_util::future::join_all;
+use reentry_base::{Code, Problem, Timestamp};
+use reentry_config::{Config, LoginId, template};
 use reentry_ipc::{Event, LoginState, LoginView, Status};
+use reentry_platform::Home;
 use url::Url;
 
-use crate::Daemon;
+use crate::attention::Attention;
+use crate::changes::Changes;
+use crate::configured::{self, Identity};
+use crate::endpoint::Endpoints;
+use crate::logins::Logins;
+use crate::peers::Peers;
+use crate::storage::Storage;
 
-/// What is known of a login before its record is read.
-struct Identity {
-    name: Option<String>,
-    url: Url,
-    account: String,
-    headers: Vec<Header>,
+pub(crate) struct StatusReporter {
+    pub home: Home,
+    pub storage: Arc<Storage>,
+    pub logins: Arc<Logins>,
+    pub peers: Arc<Peers>,
+    pub attention: Arc<Attention>,
+    pub endpoints: Arc<Endpoints>,
+    pub changes: Arc<Changes>,
 }
 
-impl Daemon {
+impl StatusReporter {
     /// Reads whatever has not been read, and then looks.
-    pub(crate) async fn status(self: &Arc<Self>) -> Status {
-        let logins: Vec<_> = self.index.logins().keys().map(|id| self.login(id)).collect();
-        futures_util::future::join_all(logins.iter().map(|login| self.refresh_view(login))).await;
-        self.snapshot(self.vault.keystore().await.name())
+    pub async fn status(&self) -> Status {
+        let logins: Vec<_> = self.storage.index.logins().keys().map(|id| self.logins.get(id)).collect();
+        join_all(logins.iter().map(|login| self.logins.sync(login))).await;
+        self.snapshot(self.storage.vault.keystore().await.name())
     }
 
     /// Sends the status to its watchers after every change.
-    pub(crate) async fn publish_status(self: Arc<Self>) {
+    pub async fn publish(self: Arc<Self>) {
         loop {
-            self.changed.notified().await;
+            self.changes.next().await;
             if self.peers.any(|peer| peer.watches()) {
-                let status = self.snapshot(self.vault.keystore().await.name());
+                let status = self.snapshot(self.storage.vault.keystore().await.name());
                 self.peers.send(|peer| peer.watches(), &Event::Status(status));
             }
         }
     }
 
     /// Messages leave a URL's query out, so a URL that is known only with one stands for those.
-    pub(crate) fn find_logins(&self, url: &Url, account: &str) -> Vec<LoginId> {
+    pub fn find_logins(&self, url: &Url, account: &str) -> Vec<LoginId> {
         let mut found = self.identities(None, &mut Vec::new());
         found.retain(|_, identity| identity.account == account);
         let is_known = found.values().any(|identity| identity.url == *url);
@@ -48,22 +58,13 @@ impl Daemon {
         found.into_keys().collect()
     }
 
-    /// The name under which `config.toml` has a login.
-    pub(crate) fn configured_name(&self, config: &Config, id: &LoginId) -> Option<String> {
-        config.names().find(|name| configured(config, name).is_ok_and(|(own, _)| own == *id)).map(str::to_owned)
-    }
-
     /// The logins that are stored, connected or configured.
-    fn identities(
-        &self,
-        config: Option<&Config>,
-        problems: &mut Vec<reentry_base::Problem>,
-    ) -> BTreeMap<LoginId, Identity> {
-        let stored = self.index.logins().into_iter().map(|(id, known)| {
+    fn identities(&self, config: Option<&Config>, problems: &mut Vec<Problem>) -> BTreeMap<LoginId, Identity> {
+        let stored = self.storage.index.logins().into_iter().map(|(id, known)| {
             (id, Identity { name: None, url: known.url, account: known.account, headers: Vec::new() })
         });
         let mut identities: BTreeMap<_, _> = stored.collect();
-        for login in self.all_logins() {
+        for login in self.logins.all() {
             let state = login.state.borrow();
             let is_listed = identities.contains_key(&login.id)
                 || self.endpoints.url_of(&login.id).is_some()
@@ -82,13 +83,10 @@ impl Daemon {
             }
         }
         for (config, name) in config.into_iter().flat_map(|config| config.names().map(move |name| (config, name))) {
-            match configured(config, name) {
-                Ok((id, identity)) => drop(
-                    identities
-                        .entry(id)
-                        .and_modify(|known| _ = known.name.get_or_insert(name.to_owned()))
-                        .or_insert(identity),
-                ),
+            match configured::login(config, name) {
+                Ok((id, identity)) => {
+                    identities.entry(id).or_insert(identity).name.get_or_insert(name.to_owned());
+                }
                 Err(problem) => problems.push(problem),
             }
         }
@@ -97,9 +95,10 @@ impl Daemon {
 
     fn snapshot(&self, keystore: &str) -> Status {
         let mut problems = self.endpoints.problems();
-        let config = Config::load(&self.home).inspect_err(|problem| problems.push(problem.clone())).ok();
+        let config = Config::load(&self.home);
+        problems.extend(config.as_ref().err().cloned());
         let mut logins: Vec<_> = self
-            .identities(config.as_ref(), &mut problems)
+            .identities(config.as_ref().ok(), &mut problems)
             .into_iter()
             .map(|(id, identity)| self.view(id, identity, Timestamp::now()))
             .collect();
@@ -115,7 +114,7 @@ impl Daemon {
     }
 
     fn view(&self, id: LoginId, identity: Identity, now: Timestamp) -> LoginView {
-        let login = self.login(&id);
+        let login = self.logins.get(&id);
         let state = login.state.borrow();
         let record = state.record();
         let tokens = record.and_then(|record| record.usable_tokens(now)).map(|token_set| &token_set.tokens);
@@ -124,7 +123,7 @@ impl Daemon {
             identity.headers.iter().flat_map(|header| template::secret_names(header.value.expose())).collect();
         let own_credential = identity.headers.iter().any(|header| header.is("authorization"))
             || (tokens.is_none() && !secrets.is_empty());
-        let has_own = own_credential && secrets.iter().all(|name| self.index.secrets().contains(name));
+        let has_own = own_credential && secrets.iter().all(|name| self.storage.index.secrets().contains(name));
         let last_failure = record
             .and_then(|record| record.last_sign_in.as_ref()?.1.clone().err())
             .filter(|_| tokens.is_none() && sign_in.is_none());
@@ -153,15 +152,4 @@ impl Daemon {
             id,
         }
     }
-}
-
-fn configured(config: &Config, name: &str) -> Result<(LoginId, Identity)> {
-    let (typed_url, options) = config.entry(name)?;
-    let identity = Identity {
-        name: Some(name.to_owned()),
-        url: reentry_config::parse_url(typed_url, options.allow_http)?,
-        account: options.account_name().to_owned(),
-        headers: Header::collect(options, &mut Vec::new())?,
-    };
-    Ok((LoginSpec::id_of(typed_url, options, config)?, identity))
 }

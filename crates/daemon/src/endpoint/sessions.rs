@@ -12,7 +12,7 @@ use reentry_platform::Home;
 use reentry_proxy::Proxy;
 use tokio::time::Instant;
 
-use super::Definition;
+use super::definition::Definition;
 
 const MAX_SESSIONS: usize = 64;
 const IDLE_LIMIT: Duration = Duration::from_secs(30 * 60);

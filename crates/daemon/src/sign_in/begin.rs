@@ -6,148 +6,133 @@ use reentry_base::{Problem, Result, Scopes, Timestamp, text};
 use reentry_config::redirect::RESERVED_PREFIX;
 use reentry_config::{Config, LoginId, LoginSpec, Options, Server};
 use reentry_ipc::{Asker, Need, Purpose, Rejection, SignIn};
+use reentry_platform::Home;
 use tokio::sync::OwnedSemaphorePermit;
 use url::Url;
 
-use super::prepare::Prepared;
-use crate::Daemon;
-use crate::login::Turn;
+use super::end::{Endings, expired};
+use super::prepare::{Prepared, Preparer};
+use super::running::RunningSignIns;
+use super::watch::Watcher;
+use crate::logins::Logins;
 use crate::record::{Flow, Pending};
+use crate::secrets::Secrets;
+use crate::turn::Turn;
 
-impl Daemon {
-    /// A login that only `config.toml` knows is resolved in the daemon's own environment.
-    pub(crate) async fn begin_known_sign_in(self: &Arc<Self>, id: &LoginId, asker: Asker) -> Result<Option<SignIn>> {
-        let config = Config::load(&self.home)?;
-        let configured =
-            || self.configured_name(&config, id).map(|name| Server::resolve(&name, &Options::default(), &config));
-        let mut turn = match self.turn_of(id).await? {
-            Some(turn) => turn,
-            None => {
-                self.turn(
-                    configured()
-                        .ok_or_else(|| Problem::config("That login is no longer known.", "Add its server again."))??
-                        .login,
-                )
-                .await?
-            }
-        };
-        turn.begin_sign_in(Need { purpose: Purpose::Person, ..Need::default() }, asker).await
-    }
+pub(crate) struct SignIns {
+    pub home: Home,
+    pub logins: Arc<Logins>,
+    pub secrets: Arc<Secrets>,
+    pub running: Arc<RunningSignIns>,
+    pub preparer: Preparer,
+    pub watcher: Arc<Watcher>,
+    pub endings: Arc<Endings>,
 }
 
-impl Turn {
+impl SignIns {
+    /// A login that only `config.toml` knows is resolved in the daemon's own environment.
+    pub async fn begin_known(&self, id: &LoginId, asker: Asker) -> Result<Option<SignIn>> {
+        let config = Config::load(&self.home)?;
+        let configured =
+            || crate::configured::name_of(&config, id).map(|name| Server::resolve(&name, &Options::default(), &config));
+        let mut turn = match self.logins.turn_of(id).await? {
+            Some(turn) => turn,
+            None => {
+                self.logins
+                    .turn(
+                        configured()
+                            .ok_or_else(|| Problem::config("That login is no longer known.", "Add its server again."))??
+                            .login,
+                    )
+                    .await?
+            }
+        };
+        self.begin_in_turn(&mut turn, Need { purpose: Purpose::Person, ..Need::default() }, asker).await
+    }
+
     /// `None` if there turns out to be a credential without a person.
-    pub async fn begin_sign_in(&mut self, need: Need, asker: Asker) -> Result<Option<SignIn>> {
+    pub async fn begin(&self, spec: LoginSpec, need: Need, asker: Asker) -> Result<Option<SignIn>> {
+        self.begin_in_turn(&mut self.logins.turn(spec).await?, need, asker).await
+    }
+
+    async fn begin_in_turn(&self, turn: &mut Turn, need: Need, asker: Asker) -> Result<Option<SignIn>> {
+        self.watcher.resume(turn).await;
         let now = Timestamp::now();
-        if self.record.pending.as_ref().is_some_and(|pending| pending.view.expires_at <= now) {
-            self.abandon(super::expired(&self.record.spec)).await;
+        if turn.record.pending.as_ref().is_some_and(|pending| pending.view.expires_at <= now) {
+            let problem = expired(&turn.record.spec);
+            self.endings.abandon(turn, problem).await;
         }
         // Whoever runs `login` with other options has found the pending one useless.
         if need.purpose == Purpose::Person
-            && self.record.pending.as_ref().is_some_and(|pending| !asks_the_same(&pending.spec, &self.record.spec))
+            && turn.record.pending.as_ref().is_some_and(|pending| !asks_the_same(&pending.spec, &turn.record.spec))
         {
             let _ = self
-                .end(Err(Problem::denied(
-                    "The sign-in was replaced by one with other options.",
-                    "Finish that one, and try again.",
-                )))
+                .endings
+                .end(
+                    turn,
+                    Err(Problem::denied(
+                        "The sign-in was replaced by one with other options.",
+                        "Finish that one, and try again.",
+                    )),
+                )
                 .await;
         }
-        let headers = self.daemon.header_access(&self.record.spec).await?;
-        let missing_key = headers.missing_secret.or_else(|| self.daemon.missing_client_secret(&self.record));
+        let headers = self.secrets.header_access(&turn.record.spec).await?;
+        let missing_key = headers.missing_secret.or_else(|| self.secrets.missing_client_secret(&turn.record));
         if missing_key.is_none() && need.purpose != Purpose::Person {
             let key_has_changed =
                 need.refused_headers.as_ref().is_some_and(|refused| *refused != headers.headers_digest)
                     && !headers.headers.is_empty();
-            if key_has_changed || !self.is_needed(&need, now)? {
+            if key_has_changed || !is_needed(turn, &need, now)? {
                 return Ok(None);
             }
         }
-        if let Some(pending) = &self.record.pending {
+        if let Some(pending) = &turn.record.pending {
             return Ok(Some(pending.view.clone()));
         }
-        if need.purpose == Purpose::List && self.record.list_has_asked {
+        if need.purpose == Purpose::List && turn.record.list_has_asked {
             return Err(Problem::denied(
-                format!("{} needs a sign-in.", self.record.spec.label()),
-                format!("Run `{}`.", self.record.spec.login_command()),
+                format!("{} needs a sign-in.", turn.record.spec.label()),
+                format!("Run `{}`.", turn.record.spec.login_command()),
             ));
         }
-        let slot = self.daemon.sign_in_slot()?;
+        let slot = self.running.slot()?;
         let prepared = match missing_key {
-            Some(name) => self.prepare_key(name, &need).await?,
-            None => match self.prepare_oauth(&need, now).await? {
+            Some(name) => self.preparer.prepare_key(turn, name, &need).await?,
+            None => match self.preparer.prepare_oauth(turn, &need, now).await? {
                 Some(prepared) => prepared,
                 None => return Ok(None),
             },
         };
-        self.record.list_has_asked |= need.purpose == Purpose::List;
-        self.show(prepared, &need, asker, slot, now).await.map(Some)
-    }
-
-    /// False if somebody else has already got what is needed. An error if signing in cannot help.
-    fn is_needed(&mut self, need: &Need, now: Timestamp) -> Result<bool> {
-        let spec = &self.record.spec;
-        let refused = need.rejection.as_ref().and_then(|rejection| rejection.token.as_ref());
-        match self.record.usable_tokens(now) {
-            Some(token_set) if need.step_up => {
-                if refused != Some(token_set.tokens.bearer()) && token_set.tokens.scopes.covers(&need.scopes) {
-                    return Ok(false);
-                }
-                if token_set.requested.union(&token_set.tokens.scopes).covers(&need.scopes) {
-                    // With no refusal yet, the server gets the last word: it may accept a broader scope.
-                    return if refused == Some(token_set.tokens.bearer()) {
-                        Err(still_short(spec, &need.scopes, &token_set.tokens.scopes))
-                    } else {
-                        Ok(false)
-                    };
-                }
-            }
-            Some(_)
-                if refused.is_some()
-                    && self.record.pending.as_ref().is_some_and(|pending| pending.view.added_scopes.is_empty()) => {}
-            Some(token_set) if refused != Some(token_set.tokens.bearer()) => return Ok(false),
-            Some(_) if self.record.is_machine() => return Err(spec.fresh_token_refused("HTTP 401 Unauthorized")),
-            _ => {
-                self.login.state.borrow().distrust()?;
-                // While the provider still renews it, the fault may be the server's, and pass.
-                if !self.record.can_renew() {
-                    self.record.token_set = None;
-                }
-            }
-        }
-        match spec.max_scopes.as_ref().map(|ceiling| need.scopes.without(ceiling)).filter(|beyond| !beyond.is_empty()) {
-            Some(beyond) => Err(Problem::config(
-                format!("The call needs the scopes \"{beyond}\", which --max-scopes does not allow."),
-                "Only the user can raise that limit.",
-            )),
-            None => Ok(true),
-        }
+        turn.record.list_has_asked |= need.purpose == Purpose::List;
+        self.show(turn, prepared, &need, asker, slot, now).await.map(Some)
     }
 
     /// Stores the sign-in, and only then lets its URL out.
     async fn show(
-        &mut self,
+        &self,
+        turn: &mut Turn,
         Prepared { flow, page, port }: Prepared,
         need: &Need,
         asker: Asker,
         slot: OwnedSemaphorePermit,
         now: Timestamp,
     ) -> Result<SignIn> {
-        let spec = self.record.spec.clone();
+        let spec = turn.record.spec.clone();
         let short_link = flow.loopback().and_then(|loopback| {
             Url::parse(&format!("http://127.0.0.1:{}{RESERVED_PREFIX}{}", loopback.port, loopback.link_token.expose()))
                 .ok()
         });
         let (Some(url), Some(link)) = (page.clone().or(short_link.clone()), short_link.or(page)) else {
-            return Err(super::expired(&spec));
+            return Err(expired(&spec));
         };
-        let held = self.record.token_set.as_ref().map(|token_set| token_set.tokens.scopes.clone()).unwrap_or_default();
+        let held = turn.record.token_set.as_ref().map(|token_set| token_set.tokens.scopes.clone()).unwrap_or_default();
         let (user_code, lifetime) = match &flow {
             Flow::Device { code, .. } => (Some(code.user_code.clone()), code.lifetime.min(spec.sign_in_timeout)),
             _ => (None, spec.sign_in_timeout),
         };
         let (secret, secret_refused) = match &flow {
-            Flow::Key { name, .. } => (Some(name.clone()), self.daemon.was_refused(name, &self.record, need).await?),
+            Flow::Key { name, .. } => (Some(name.clone()), self.secrets.was_refused(name, &turn.record, need).await?),
             _ => (None, false),
         };
         let view = SignIn {
@@ -174,10 +159,50 @@ impl Turn {
             flow,
             rejection: need.rejection.clone().map(|rejection| Rejection { token: None, ..rejection }),
         };
-        self.record.pending = Some(pending.clone());
-        self.save().await?;
-        self.daemon.run_sign_in(&self.login, &pending, Ok(port), Some(slot));
+        turn.record.pending = Some(pending.clone());
+        turn.save().await?;
+        self.watcher.start(pending, port, Some(slot));
         Ok(view)
+    }
+}
+
+/// False if somebody else has already got what is needed. An error if signing in cannot help.
+fn is_needed(turn: &mut Turn, need: &Need, now: Timestamp) -> Result<bool> {
+    let spec = &turn.record.spec;
+    let refused = need.rejection.as_ref().and_then(|rejection| rejection.token.as_ref());
+    match turn.record.usable_tokens(now) {
+        Some(token_set) if need.step_up => {
+            if refused != Some(token_set.tokens.bearer()) && token_set.tokens.scopes.covers(&need.scopes) {
+                return Ok(false);
+            }
+            if token_set.requested.union(&token_set.tokens.scopes).covers(&need.scopes) {
+                // With no refusal yet, the server gets the last word: it may accept a broader scope.
+                return if refused == Some(token_set.tokens.bearer()) {
+                    Err(still_short(spec, &need.scopes, &token_set.tokens.scopes))
+                } else {
+                    Ok(false)
+                };
+            }
+        }
+        Some(_)
+            if refused.is_some()
+                && turn.record.pending.as_ref().is_some_and(|pending| pending.view.added_scopes.is_empty()) => {}
+        Some(token_set) if refused != Some(token_set.tokens.bearer()) => return Ok(false),
+        Some(_) if turn.record.is_machine() => return Err(spec.fresh_token_refused("HTTP 401 Unauthorized")),
+        _ => {
+            turn.login.state.borrow().distrust()?;
+            // While the provider still renews it, the fault may be the server's, and pass.
+            if !turn.record.can_renew() {
+                turn.record.token_set = None;
+            }
+        }
+    }
+    match spec.max_scopes.as_ref().map(|ceiling| need.scopes.without(ceiling)).filter(|beyond| !beyond.is_empty()) {
+        Some(beyond) => Err(Problem::config(
+            format!("The call needs the scopes \"{beyond}\", which --max-scopes does not allow."),
+            "Only the user can raise that limit.",
+        )),
+        None => Ok(true),
     }
 }
 

@@ -1,137 +1,35 @@
-//! The redirect listener's one handler. Any web page can send it a request, so only one that
-//! carries a sign-in's own secret changes anything.
+//! What a provider put in its redirect.
 
-use std::sync::Arc;
-use std::time::Duration;
+use reentry_auth::Refusal;
+use reentry_base::Timestamp;
 
-use axum::Router;
-use axum::extract::Request;
-use axum::response::Response;
-use http::Method;
-use http::request::Parts;
-use reentry_base::{Secret, Timestamp};
-use reentry_config::redirect::RESERVED_PREFIX;
-
-use super::end::Next;
-use super::pages;
-use super::redirect::Callback;
-use crate::Daemon;
-use crate::http_server::Connection;
 use crate::record::{Flow, Pending};
 
-const MAX_FORM_BYTES: usize = 128 << 10;
-const FORM_WITHIN: Duration = Duration::from_secs(10);
-
-pub(super) fn router(daemon: Arc<Daemon>, port: u16) -> Router {
-    Router::new().fallback(move |request: Request| {
-        // In a task of its own, so that a closed tab cannot cut a token exchange short.
-        let handled: std::pin::Pin<Box<dyn Future<Output = Option<Response>> + Send>> =
-            Box::pin(daemon.clone().handle_browser(port, request));
-        let handled = tokio::spawn(handled);
-        async move { handled.await.ok().flatten().unwrap_or_else(pages::stray) }
-    })
+pub(crate) struct Callback {
+    pub state: String,
+    pub issuer: Option<String>,
+    pub answer: Result<String, Refusal>,
 }
 
-impl Daemon {
-    async fn handle_browser(self: Arc<Self>, port: u16, request: Request) -> Option<Response> {
-        let (head, body) = request.into_parts();
-        let form = match head.method {
-            Method::GET => None,
-            Method::POST => {
-                Some(tokio::time::timeout(FORM_WITHIN, axum::body::to_bytes(body, MAX_FORM_BYTES)).await.ok()?.ok()?)
-            }
-            _ => return None,
-        };
-        let form = form.map(|bytes| Secret::new(String::from_utf8_lossy(&bytes)));
-        match head.uri.path().strip_prefix(RESERVED_PREFIX) {
-            Some(token) => self.follow_link(port, &head, token, form).await,
-            // A provider may also post its answer as a form.
-            None => self.take_callback(port, &head, form.as_ref().map(Secret::expose).or(head.uri.query())?).await,
+impl Callback {
+    /// `None` unless the query is one whole answer: a state, a code or an error, and nothing twice.
+    pub fn parse(query: &str) -> Option<Self> {
+        let pairs: Vec<(String, String)> = url::form_urlencoded::parse(query.as_bytes()).into_owned().collect();
+        let all = |key: &'static str| pairs.iter().filter(move |(name, _)| name == key).map(|(_, value)| value);
+        let one = |key| all(key).next().cloned();
+        let is_ambiguous = |key| one(key).is_some_and(|first| all(key).any(|value| *value != first));
+        if ["state", "code", "iss", "error"].into_iter().any(is_ambiguous) {
+            return None;
         }
+        let answer = match one("error").filter(|error| !error.is_empty()) {
+            Some(error) => Err(Refusal::new(&error, one("error_description").as_deref())),
+            None => Ok(one("code").filter(|code| !code.is_empty())?),
+        };
+        Some(Self { state: one("state")?, issuer: one("iss"), answer })
     }
 
-    fn find_pending(&self, port: u16, wanted: impl Fn(&Pending) -> bool) -> Option<Pending> {
-        let is_here = |pending: &&Pending| {
-            pending.flow.loopback().is_some_and(|loopback| loopback.port == port)
-                && Timestamp::now() < pending.view.expires_at
-        };
-        self.all_logins().iter().find_map(|login| {
-            login.record()?.pending.as_ref().filter(is_here).filter(|pending| wanted(pending)).cloned()
-        })
-    }
-
-    async fn take_callback(self: &Arc<Self>, port: u16, head: &Parts, query: &str) -> Option<Response> {
-        let callback = Callback::parse(query)?;
-        let is_its_own = |pending: &Pending| {
-            pending.spec.redirect.path == head.uri.path() && callback.is_for(pending, Timestamp::now())
-        };
-        let Pending { view, spec, .. } = self.find_pending(port, is_its_own)?;
-        Connection::admit(head);
-        // A repeat of this request may have had its turn first.
-        let mut turn = self
-            .turn_of_pending(&view.login, &view.id)
-            .await
-            .filter(|turn| turn.record.pending.as_ref().is_some_and(is_its_own))?;
-        Some(match turn.take_callback(callback).await {
-            Ok(Next::Done) => spec
-                .success_url
-                .as_ref()
-                .map_or_else(|| pages::success(&view, self.return_link(&view)), pages::redirect),
-            Ok(Next::Again(page)) => pages::redirect(&page),
-            Err(problem) => pages::failure(&view.server, &problem, turn.retry_link_path()),
-        })
-    }
-
-    async fn follow_link(
-        self: &Arc<Self>,
-        port: u16,
-        head: &Parts,
-        token: &str,
-        form: Option<Secret>,
-    ) -> Option<Response> {
-        let Some(pending) = self.find_pending(port, |pending| {
-            pending.flow.loopback().is_some_and(|loopback| loopback.link_token.matches(token))
-        }) else {
-            return self.take_retry_link(token).await;
-        };
-        Connection::admit(head);
-        let Pending { view, spec, flow, .. } = &pending;
-        let (Flow::Key { name, .. }, Some(form)) = (flow, form) else {
-            // The tab is open now, by whatever way, so nothing else should open one.
-            let _ = self.claim_tab(&view.login, &view.id, false).await;
-            return Some(if view.secret.is_some() {
-                pages::key_form(view, spec, None)
-            } else {
-                pages::redirect(&view.url)
-            });
-        };
-        let key = url::form_urlencoded::parse(form.expose().as_bytes())
-            .find(|(field, _)| field == "key")
-            .map(|(_, key)| Secret::new(key));
-        Some(match self.set_secret(name, Some(key.unwrap_or_default())).await {
-            Ok(_) => pages::success(view, self.return_link(view)),
-            Err(problem) => pages::key_form(view, spec, Some(&problem)),
-        })
-    }
-
-    async fn take_retry_link(self: &Arc<Self>, token: &str) -> Option<Response> {
-        let mut link = None;
-        for login in self.all_logins() {
-            login.state.send_if_modified(|state| {
-                link = link.take().or_else(|| state.retry_link.take_if(|link| link.token.matches(token)));
-                false
-            });
-        }
-        let link = link?;
-        let begun =
-            async { self.turn(link.spec.clone()).await?.begin_sign_in(link.need.clone(), link.asker.clone()).await };
-        Some(match begun.await {
-            Ok(sign_in) => {
-                let sign_in = sign_in?;
-                let _ = self.claim_tab(&sign_in.login, &sign_in.id, false).await;
-                pages::redirect(&sign_in.url)
-            }
-            Err(problem) => pages::failure(&link.spec.label(), &problem, None),
-        })
+    pub fn is_for(&self, pending: &Pending, now: Timestamp) -> bool {
+        now < pending.view.expires_at
+            && matches!(&pending.flow, Flow::Code { authorization, .. } if authorization.state.matches(&self.state))
     }
 }

@@ -1,25 +1,38 @@
-//! Handing out tokens.
+//! Handing out what a proxy sends upstream.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use reentry_auth::{Client, Tokens};
+use reentry_auth::Tokens;
 use reentry_base::{Problem, Result, Scopes, Timestamp};
 use reentry_config::{LoginId, LoginSpec};
-use reentry_ipc::{Access, Change, ForeignLogin, Rejection, Token};
+use reentry_ipc::{Access, Rejection, Token};
 use tokio::time::Instant;
 
-use crate::Daemon;
-use crate::login::{Stored, Turn};
-use crate::record::{Registration, TokenSet};
-use crate::refresh::LONGEST_BACKOFF;
+use crate::changes::Changes;
+use crate::login::Stored;
+use crate::logins::Logins;
+use crate::renewals::{LONGEST_BACKOFF, Renewals};
+use crate::secrets::Secrets;
+use crate::turn::Turn;
 
 /// How long an asker waits for a refresh: while its token still works, and once that does not.
 const PATIENCE_WITH_TOKEN: Duration = Duration::from_secs(2);
 const PATIENCE_WITHOUT: Duration = Duration::from_secs(30);
 const DISTRUST: Duration = Duration::from_secs(300);
-/// Scopes that say who the person is, which providers add unasked.
-const IDENTITY_SCOPES: &str = "openid profile email offline_access";
+
+/// Where a login's credential comes from.
+enum Source {
+    /// The user's own `Authorization` header.
+    Header,
+    OAuth,
+}
+
+impl Source {
+    fn of(spec: &LoginSpec) -> Self {
+        if spec.has_own_authorization() { Self::Header } else { Self::OAuth }
+    }
+}
 
 fn token(tokens: &Tokens, renew_at: Option<Timestamp>) -> Token {
     Token { bearer: tokens.bearer().clone(), renew_at, expires_at: tokens.expires_at, scopes: tokens.scopes.clone() }
@@ -40,28 +53,33 @@ fn stopgap(tokens: &Tokens, rejection: Option<&Rejection>) -> Option<Token> {
     works.then(|| token(tokens, Some(now + LONGEST_BACKOFF).min(tokens.expires_at)))
 }
 
-/// Refuses a token that is wider than the ceiling, whoever widened it.
-pub(crate) fn check_ceiling(spec: &LoginSpec, tokens: &Tokens) -> Result<()> {
-    let beyond =
-        spec.max_scopes.as_ref().map(|ceiling| tokens.scopes.without(ceiling).without(&Scopes::parse(IDENTITY_SCOPES)));
-    match beyond.filter(|beyond| !beyond.is_empty()) {
-        Some(beyond) => Err(Problem::remote(
-            format!(
-                "The provider issued a token with the scopes \"{beyond}\", which --max-scopes does not allow, so it was not used."
-            ),
-            "Withdraw Reentry's earlier grant at the provider, or raise the ceiling.",
-        )),
-        None => Ok(()),
-    }
+pub(crate) struct Credentials {
+    pub logins: Arc<Logins>,
+    pub secrets: Arc<Secrets>,
+    pub renewals: Arc<Renewals>,
+    pub changes: Arc<Changes>,
 }
 
-impl Daemon {
-    pub(crate) async fn access(self: &Arc<Self>, spec: LoginSpec, rejected: Option<Rejection>) -> Result<Access> {
-        let access = self.header_access(&spec).await?;
-        if spec.has_own_authorization() || access.missing_secret.is_some() {
+impl Credentials {
+    pub async fn access(self: &Arc<Self>, spec: LoginSpec, rejected: Option<Rejection>) -> Result<Access> {
+        let access = self.secrets.header_access(&spec).await?;
+        if access.missing_secret.is_some() {
             return Ok(access);
         }
-        let (login, server, refused) = (self.login(&spec.id), spec.label(), rejected.clone());
+        match Source::of(&spec) {
+            Source::Header => Ok(access),
+            Source::OAuth => self.oauth_access(spec, rejected, access).await,
+        }
+    }
+
+    /// Adds the login's token to `access`.
+    async fn oauth_access(
+        self: &Arc<Self>,
+        spec: LoginSpec,
+        rejected: Option<Rejection>,
+        access: Access,
+    ) -> Result<Access> {
+        let (login, server, refused) = (self.logins.get(&spec.id), spec.label(), rejected.clone());
         // Read without the login's turn, which a sign-in or a refresh may keep for as long as its provider takes.
         let saved = || match &login.state.borrow().stored {
             Stored::Saved(record) => record.token_set.as_ref().map(|token_set| token_set.tokens.clone()),
@@ -91,14 +109,14 @@ impl Daemon {
         rejected: Option<Rejection>,
         access: Access,
     ) -> Result<Access> {
-        let (mut turn, rejected) = (self.turn(spec).await?, rejected.as_ref());
+        let (mut turn, rejected) = (self.logins.turn(spec).await?, rejected.as_ref());
         let held = turn.record.usable_tokens(Timestamp::now()).map(|token_set| token_set.tokens.clone());
         let renewed = match &held {
             None if turn.record.is_machine()
                 && rejected.is_some()
-                && self.missing_client_secret(&turn.record).is_none() =>
+                && self.secrets.missing_client_secret(&turn.record).is_none() =>
             {
-                turn.sign_in_as_machine(rejected, &Scopes::default()).await?;
+                self.renewals.sign_in_as_machine(&mut turn, rejected, &Scopes::default()).await?;
                 true
             }
             None => false,
@@ -106,7 +124,7 @@ impl Daemon {
             Some(tokens) if !turn.record.can_renew() => {
                 return Ok(Access { token: Some(token(tokens, tokens.expires_at)), ..access });
             }
-            Some(tokens) if is_good(tokens, None) && rejected.is_some_and(|rejected| turn.is_futile(rejected)) => {
+            Some(tokens) if is_good(tokens, None) && rejected.is_some_and(|rejected| is_futile(&turn, rejected)) => {
                 turn.login.state.borrow().distrust()?;
                 false
             }
@@ -115,7 +133,7 @@ impl Daemon {
                 if rejection.is_some() {
                     turn.login.state.borrow().distrust()?;
                 }
-                if let Err(problem) = turn.refresh().await {
+                if let Err(problem) = self.renewals.refresh(&mut turn).await {
                     return Ok(Access { token: Some(stopgap(tokens, rejected).ok_or(problem)?), ..access });
                 }
                 // The asker may die before it reports, so a guess counts as wrong until it has helped.
@@ -134,84 +152,26 @@ impl Daemon {
         })
     }
 
-    pub(crate) async fn distrust(&self, login: &LoginId, rejection: &Rejection, problem: Problem) -> bool {
-        let login = self.login(login);
+    pub fn report_renewal(&self, login: &LoginId, guess: Option<String>, helped: bool) {
+        let now = Instant::now().into_std();
+        self.logins.get(login).state.send_modify(|state| state.futile_renewals.report(guess, helped, now));
+    }
+
+    pub async fn distrust(&self, login: &LoginId, rejection: &Rejection, problem: Problem) -> bool {
+        let login = self.logins.get(login);
         if let Some(record) = login.record()
-            && let (Some(token_set), Ok(spec)) = (&record.token_set, self.filled(&record.spec).await)
+            && let (Some(token_set), Ok(spec)) = (&record.token_set, self.secrets.filled(&record.spec).await)
             && let Ok(now) = reentry_auth::discover(&spec, Some(&rejection.challenge), rejection.peer).await
             && now.provider.identity() != token_set.registration.provider.identity()
         {
             return false;
         }
         login.state.send_modify(|state| state.distrusted = Some((problem, Instant::now() + DISTRUST)));
-        self.changed.notify_one();
+        self.changes.note();
         true
-    }
-
-    pub(crate) async fn adopt(self: &Arc<Self>, spec: LoginSpec, foreign: ForeignLogin) -> Result<bool> {
-        let mut turn = self.turn(spec).await?;
-        if turn.record.usable_tokens(Timestamp::now()).is_some() {
-            return Ok(false);
-        }
-        let spec = self.filled(&turn.record.spec).await?;
-        let provider = reentry_auth::discover(&spec, None, None).await?.provider;
-        if let Some(issuer) =
-            foreign.issuer.filter(|issuer| issuer.trim_end_matches('/') != provider.issuer.trim_end_matches('/'))
-        {
-            return Err(Problem::remote(
-                format!("The saved login is from {issuer}, and the server now names {}.", provider.issuer),
-                "Sign in again.",
-            ));
-        }
-        let registered = foreign
-            .registration
-            .filter(|_| spec.client.is_none())
-            .and_then(|json| Client::from_saved(json.expose(), &provider));
-        let configured = Client::configured(
-            &spec,
-            &provider,
-            &spec.redirect.uri(reentry_platform::REDIRECT_HOST, spec.redirect.port),
-        )?;
-        let client = configured
-            .or(registered)
-            .ok_or_else(|| Problem::config("The saved login names no client.", "Sign in again."))?;
-        let tokens = Tokens {
-            access: foreign.access_token,
-            refresh: foreign.refresh_token.filter(|_| spec.offline_access),
-            id: None,
-            issued_at: Timestamp::now(),
-            expires_at: foreign.expires_at,
-            scopes: foreign.scopes.clone(),
-            grant_scopes: Scopes::default(),
-        };
-        let tokens = tokens.with_id_token(foreign.id_token.filter(|_| spec.use_id_token));
-        check_ceiling(&spec, &tokens)?;
-        turn.take_tokens(TokenSet {
-            registration: Registration { provider, client },
-            tokens,
-            requested: foreign.scopes,
-        });
-        turn.save().await?;
-        self.audit(&spec, None, "sign_in", "ok", Some("imported".to_owned()));
-        self.tell_proxies(&spec.id, Change::SignedIn);
-        Ok(true)
     }
 }
 
-impl Turn {
-    fn is_futile(&self, rejection: &Rejection) -> bool {
-        self.login.state.borrow().futile_renewals.rule_out(&rejection.guess, Instant::now().into_std())
-    }
-
-    /// Puts fresh tokens in the record, and forgets the failures that led here.
-    pub fn take_tokens(&mut self, token_set: TokenSet) {
-        let record = &mut self.record;
-        record.client_issuer = record.spec.client.as_ref().map(|_| token_set.registration.provider.identity());
-        if token_set.registration.client.dynamic {
-            record.registration = Some(token_set.registration.clone());
-        }
-        record.token_set = Some(token_set);
-        (record.list_has_asked, record.re_registered, record.refused_secret) = (false, false, None);
-        self.login.state.send_modify(|state| (state.distrusted, state.futile_renewals) = (None, Default::default()));
-    }
+fn is_futile(turn: &Turn, rejection: &Rejection) -> bool {
+    turn.login.state.borrow().futile_renewals.rule_out(&rejection.guess, Instant::now().into_std())
 }

@@ -1,0 +1,66 @@
+//! Finding a login's provider, its client there, and the scopes to ask for.
+
+use reentry_auth::{Client, Discovery, Provider};
+use reentry_base::{Problem, Result, Scopes, Timestamp, text};
+use reentry_config::{Grant, LoginSpec};
+use reentry_ipc::Rejection;
+use reentry_platform::REDIRECT_HOST;
+
+use crate::record::{Record, Registration};
+
+pub(crate) async fn discover(record: &Record, spec: &LoginSpec, rejection: Option<&Rejection>) -> Result<Discovery> {
+    let discovery = reentry_auth::discover(
+        spec,
+        rejection.map(|rejection| rejection.challenge.as_str()),
+        rejection.and_then(|rejection| rejection.peer),
+    )
+    .await?;
+    match &record.client_issuer {
+        Some(known) if spec.client.is_some() && *known != discovery.provider.identity() => Err(Problem::remote(
+            format!(
+                "The configured client belongs to {known}, and the server now names the provider {}.",
+                text::plain(&discovery.provider.identity(), 300)
+            ),
+            "If the client is valid there too, run `reentry logout` for this server and sign in again.",
+        )),
+        _ => Ok(discovery),
+    }
+}
+
+/// The configured client, the metadata document, the stored registration or a new one; and whether it is new.
+pub(crate) async fn find(
+    record: &mut Record,
+    spec: &LoginSpec,
+    provider: Provider,
+    port: u16,
+    scopes: &Scopes,
+    now: Timestamp,
+) -> Result<(Registration, bool)> {
+    let other_name = if REDIRECT_HOST == "localhost" { "127.0.0.1" } else { "localhost" };
+    let mut uris = vec![spec.redirect.uri(REDIRECT_HOST, port), spec.redirect.uri(other_name, port)];
+    uris.dedup();
+    if let Some(client) = Client::configured(spec, &provider, &uris[0])? {
+        return Ok((Registration { provider, client }, false));
+    }
+    let fits = |registration: &&Registration| {
+        registration.provider.identity() == provider.identity()
+            && registration.client.serves(scopes, now)
+            && (spec.grant != Grant::Code || uris.contains(&registration.client.redirect_uri))
+    };
+    if let Some(client) = record.registration.as_ref().filter(fits).map(|registration| registration.client.clone()) {
+        return Ok((Registration { provider, client }, false));
+    }
+    let registration = Registration { client: Client::register(spec, &provider, &uris, scopes).await?, provider };
+    record.registration = Some(registration.clone());
+    Ok((registration, true))
+}
+
+/// What a sign-in asks for on top of its defaults. A step-up keeps all that it had.
+pub(crate) fn extra_scopes(record: &Record, step_up: bool, needed: &Scopes) -> Scopes {
+    let held = record
+        .token_set
+        .as_ref()
+        .filter(|_| step_up)
+        .map(|token_set| token_set.requested.clone().or(&token_set.tokens.scopes));
+    held.unwrap_or_default().union(&record.widened).union(needed)
+}

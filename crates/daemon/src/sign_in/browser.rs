@@ -1,0 +1,137 @@
+//! The redirect listeners' one handler. Any web page can send it a request, so only one that
+//! carries a sign-in's own secret changes anything.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::Request;
+use axum::response::Response;
+use http::Method;
+use http::request::Parts;
+use reentry_base::{Secret, Timestamp};
+use reentry_config::redirect::RESERVED_PREFIX;
+use tokio::sync::mpsc;
+
+use super::begin::SignIns;
+use super::callback::Callback;
+use super::exchange::{CodeExchange, Next};
+use super::keys::KeyEntry;
+use super::pages;
+use super::running::RunningSignIns;
+use crate::attention::Attention;
+use crate::http_server::Connection;
+use crate::logins::Logins;
+use crate::record::{Flow, Pending};
+use crate::redirect_ports::BrowserRequest;
+
+const MAX_FORM_BYTES: usize = 128 << 10;
+const FORM_WITHIN: Duration = Duration::from_secs(10);
+
+pub(crate) struct Browser {
+    pub logins: Arc<Logins>,
+    pub running: Arc<RunningSignIns>,
+    pub sign_ins: Arc<SignIns>,
+    pub exchange: Arc<CodeExchange>,
+    pub keys: Arc<KeyEntry>,
+    pub attention: Arc<Attention>,
+}
+
+impl Browser {
+    pub async fn serve(self: Arc<Self>, mut requests: mpsc::UnboundedReceiver<BrowserRequest>) {
+        while let Some(BrowserRequest { port, request, reply }) = requests.recv().await {
+            let browser = self.clone();
+            // In a task of its own, so that a closed tab cannot cut a token exchange short.
+            tokio::spawn(async move {
+                let _ = reply.send(browser.handle(port, request).await.unwrap_or_else(pages::stray));
+            });
+        }
+    }
+
+    async fn handle(&self, port: u16, request: Request) -> Option<Response> {
+        let (head, body) = request.into_parts();
+        let form = match head.method {
+            Method::GET => None,
+            Method::POST => {
+                Some(tokio::time::timeout(FORM_WITHIN, axum::body::to_bytes(body, MAX_FORM_BYTES)).await.ok()?.ok()?)
+            }
+            _ => return None,
+        };
+        let form = form.map(|bytes| Secret::new(String::from_utf8_lossy(&bytes)));
+        match head.uri.path().strip_prefix(RESERVED_PREFIX) {
+            Some(token) => self.follow_link(port, &head, token, form).await,
+            // A provider may also post its answer as a form.
+            None => self.take_callback(port, &head, form.as_ref().map(Secret::expose).or(head.uri.query())?).await,
+        }
+    }
+
+    fn find_pending(&self, port: u16, wanted: impl Fn(&Pending) -> bool) -> Option<Pending> {
+        let is_here = |pending: &&Pending| {
+            pending.flow.loopback().is_some_and(|loopback| loopback.port == port)
+                && Timestamp::now() < pending.view.expires_at
+        };
+        self.logins.all().iter().find_map(|login| {
+            login.record()?.pending.as_ref().filter(is_here).filter(|pending| wanted(pending)).cloned()
+        })
+    }
+
+    async fn take_callback(&self, port: u16, head: &Parts, query: &str) -> Option<Response> {
+        let callback = Callback::parse(query)?;
+        let is_its_own = |pending: &Pending| {
+            pending.spec.redirect.path == head.uri.path() && callback.is_for(pending, Timestamp::now())
+        };
+        let Pending { view, spec, .. } = self.find_pending(port, is_its_own)?;
+        Connection::admit(head);
+        // A repeat of this request may have had its turn first.
+        let mut turn = self
+            .logins
+            .turn_of_pending(&view.login, &view.id)
+            .await
+            .filter(|turn| turn.record.pending.as_ref().is_some_and(is_its_own))?;
+        Some(match self.exchange.take_callback(&mut turn, callback).await {
+            Ok(Next::Done) => spec
+                .success_url
+                .as_ref()
+                .map_or_else(|| pages::success(&view, self.attention.return_link(&view)), pages::redirect),
+            Ok(Next::Again(page)) => pages::redirect(&page),
+            Err(problem) => pages::failure(&view.server, &problem, self.running.retry_path(&view.login)),
+        })
+    }
+
+    async fn follow_link(&self, port: u16, head: &Parts, token: &str, form: Option<Secret>) -> Option<Response> {
+        let Some(pending) = self.find_pending(port, |pending| {
+            pending.flow.loopback().is_some_and(|loopback| loopback.link_token.matches(token))
+        }) else {
+            return self.try_again(token).await;
+        };
+        Connection::admit(head);
+        let Pending { view, spec, flow, .. } = &pending;
+        let (Flow::Key { name, .. }, Some(form)) = (flow, form) else {
+            // The tab is open now, by whatever way, so nothing else should open one.
+            let _ = self.attention.claim_tab(&view.login, &view.id, false).await;
+            return Some(if view.secret.is_some() {
+                pages::key_form(view, spec, None)
+            } else {
+                pages::redirect(&view.url)
+            });
+        };
+        let key = url::form_urlencoded::parse(form.expose().as_bytes())
+            .find(|(field, _)| field == "key")
+            .map(|(_, key)| Secret::new(key));
+        Some(match self.keys.set(name, Some(key.unwrap_or_default())).await {
+            Ok(_) => pages::success(view, self.attention.return_link(view)),
+            Err(problem) => pages::key_form(view, spec, Some(&problem)),
+        })
+    }
+
+    async fn try_again(&self, token: &str) -> Option<Response> {
+        let link = self.running.take_retry(token)?;
+        Some(match self.sign_ins.begin(link.spec.clone(), link.need.clone(), link.asker.clone()).await {
+            Ok(sign_in) => {
+                let sign_in = sign_in?;
+                let _ = self.attention.claim_tab(&sign_in.login, &sign_in.id, false).await;
+                pages::redirect(&sign_in.url)
+            }
+            Err(problem) => pages::failure(&link.spec.label(), &problem, None),
+        })
+    }
+}

@@ -1,0 +1,67 @@
+//! Setting and removing API keys, and telling the sign-ins and proxies that wait for them.
+
+use std::sync::Arc;
+
+use reentry_base::{Result, Secret};
+use reentry_config::LoginId;
+use reentry_ipc::Change;
+
+use super::end::Endings;
+use crate::changes::Changes;
+use crate::logins::Logins;
+use crate::peers::Peers;
+use crate::secrets::Secrets;
+
+pub(crate) struct KeyEntry {
+    pub secrets: Arc<Secrets>,
+    pub logins: Arc<Logins>,
+    pub endings: Arc<Endings>,
+    pub peers: Arc<Peers>,
+    pub changes: Arc<Changes>,
+}
+
+impl KeyEntry {
+    /// With no value, removes the key. False if there was none to remove.
+    pub async fn set(&self, name: &str, value: Option<Secret>) -> Result<bool> {
+        let Some(value) = value else {
+            let was_there = self.secrets.remove(name).await?;
+            if was_there {
+                self.tell_users_of(name, Change::SignedOut);
+            }
+            return Ok(was_there);
+        };
+        self.secrets.set(name, &value).await?;
+        for login in self.logins.stored().into_keys() {
+            self.take_new_key(&login, name).await;
+        }
+        self.tell_users_of(name, Change::SignedIn);
+        Ok(true)
+    }
+
+    /// A key has been stored, on the page or by command: ends the sign-in that asked for it.
+    async fn take_new_key(&self, login: &LoginId, name: &str) {
+        let Ok(Some(mut turn)) = self.logins.turn_of(login).await else { return };
+        let was_refused = turn.record.refused_secret.take_if(|refused| refused == name).is_some();
+        if turn.record.pending.as_ref().is_some_and(|pending| pending.view.secret.as_deref() == Some(name)) {
+            turn.record.list_has_asked = false;
+            let _ = self.endings.end(&mut turn, Ok(())).await;
+        } else if was_refused {
+            let _ = turn.keep().await;
+        }
+    }
+
+    fn tell_users_of(&self, name: &str, change: Change) {
+        for login in self.logins.all() {
+            if login
+                .state
+                .borrow()
+                .spec
+                .as_ref()
+                .is_some_and(|spec| spec.header_secrets().iter().any(|used| used == name))
+            {
+                self.peers.tell_proxies(&login.id, change);
+            }
+        }
+        self.changes.note();
+    }
+}

@@ -1,0 +1,114 @@
+//! Seeing a pending sign-in through: its clock, the device flow's polls, and those who wait for its end.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use reentry_auth::LastFault;
+use reentry_base::{Problem, Result, Timestamp};
+use reentry_config::LoginId;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio_util::sync::CancellationToken;
+
+use super::end::{Endings, expired};
+use super::running::RunningSignIns;
+use crate::logins::Logins;
+use crate::record::{Flow, Pending, Record};
+use crate::redirect_ports::{Port, RedirectPorts, port_problem};
+use crate::secrets::Secrets;
+use crate::turn::Turn;
+
+/// A timer does not count sleep, so a long wait looks at the wall clock this often.
+const CLOCK_CHECK: Duration = Duration::from_secs(5);
+
+pub(crate) struct Watcher {
+    pub logins: Arc<Logins>,
+    pub secrets: Arc<Secrets>,
+    pub ports: Arc<RedirectPorts>,
+    pub running: Arc<RunningSignIns>,
+    pub endings: Arc<Endings>,
+}
+
+impl Watcher {
+    /// Watches a sign-in that has just been stored.
+    pub fn start(self: &Arc<Self>, pending: Pending, port: Option<Arc<Port>>, slot: Option<OwnedSemaphorePermit>) {
+        let ended = self.running.add(&pending.view, port, slot);
+        tokio::spawn(self.clone().watch(pending, ended));
+    }
+
+    /// Takes over the sign-ins that an earlier daemon began, so that their open tabs still work.
+    pub async fn resume_all(self: &Arc<Self>) {
+        join_all(self.logins.maybe_pending().iter().map(|login| self.resume_login(login))).await;
+    }
+
+    async fn resume_login(self: &Arc<Self>, id: &LoginId) {
+        let login = self.logins.get(id);
+        let is_unwatched =
+            |record: Arc<Record>| record.pending.as_ref().is_some_and(|pending| !self.running.has(&pending.view.id));
+        if (!login.is_loaded() || login.record().is_some_and(is_unwatched))
+            && let Ok(Some(mut turn)) = self.logins.turn_of(id).await
+        {
+            self.resume(&mut turn).await;
+        }
+    }
+
+    /// Takes over the login's pending sign-in, unless this daemon watches it already.
+    pub async fn resume(self: &Arc<Self>, turn: &mut Turn) {
+        let Some(pending) = turn.record.pending.clone().filter(|pending| !self.running.has(&pending.view.id)) else {
+            return;
+        };
+        let port = match pending.flow.loopback() {
+            Some(loopback) => match self.ports.listen_again(loopback.port).await {
+                Ok(port) => Some(port),
+                Err(error) => return self.endings.abandon(turn, port_problem(loopback.port, &error)).await,
+            },
+            None => None,
+        };
+        self.start(pending, port, self.running.slot().ok());
+    }
+
+    async fn watch(self: Arc<Self>, pending: Pending, ended: CancellationToken) {
+        let Pending { view, spec, flow, .. } = &pending;
+        let last_poll = LastFault::default();
+        let device = async {
+            let Flow::Device { consent, code } = flow else { return std::future::pending().await };
+            let spec = self.secrets.filled(spec).await?;
+            let authority = consent.registration.authority(&spec);
+            let tokens = authority.await_device(code, &consent.scopes.all(), Timestamp::now, &last_poll).await;
+            tokens.map_err(|failure| failure.problem("the sign-in"))
+        };
+        let expiry = async {
+            while Timestamp::now() < view.expires_at {
+                tokio::time::sleep(view.expires_at.since(Timestamp::now()).min(CLOCK_CHECK)).await;
+            }
+        };
+        let tokens = tokio::select! {
+            () = ended.cancelled() => return,
+            tokens = device => Some(tokens),
+            // The timer ends it on time even if the wall clock is set back.
+            _ = tokio::time::timeout(view.expires_at.since(view.started_at), expiry) => None,
+        };
+        let Some(mut turn) = self.logins.turn_of_pending(&view.login, &view.id).await else { return };
+        match tokens {
+            Some(tokens) => {
+                let _ = self.endings.end_with_tokens(&mut turn, tokens).await;
+            }
+            None => self.endings.abandon(&mut turn, last_poll.take().unwrap_or_else(|| expired(spec))).await,
+        }
+    }
+
+    pub async fn await_end(self: &Arc<Self>, login: &LoginId, id: &str) -> Result<()> {
+        let login = self.logins.get(login);
+        // In a task of its own, because this wait may be called off while the record is being read.
+        let (watcher, unread) = (self.clone(), login.id.clone());
+        let _ = tokio::spawn(async move { watcher.resume_login(&unread).await }).await;
+        let mut state = login.state.subscribe();
+        let _ = state.wait_for(|state| state.record().is_none_or(|record| record.pending_with_id(id).is_none())).await;
+        let state = state.borrow();
+        match (state.record().and_then(|record| record.last_sign_in.as_ref()), &state.trouble) {
+            (Some((last, outcome)), _) if last == id => outcome.clone(),
+            (_, Some(problem)) => Err(problem.clone()),
+            _ => Err(Problem::denied("That sign-in is over.", "Try again to start a new one.")),
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! The right to change one login.
+
+use std::sync::Arc;
+
+use reentry_base::{Problem, Result};
+use tokio::sync::OwnedMutexGuard;
+
+use crate::changes::Changes;
+use crate::login::{Login, State, Stored};
+use crate::record::{Record, TokenSet};
+use crate::storage::Storage;
+
+pub(crate) struct Turn {
+    pub login: Arc<Login>,
+    /// A copy to change, which others see once it is saved.
+    pub record: Record,
+    storage: Arc<Storage>,
+    changes: Arc<Changes>,
+    _guard: OwnedMutexGuard<()>,
+}
+
+impl Turn {
+    pub fn new(
+        login: Arc<Login>,
+        record: Record,
+        guard: OwnedMutexGuard<()>,
+        storage: Arc<Storage>,
+        changes: Arc<Changes>,
+    ) -> Self {
+        Self { login, record, storage, changes, _guard: guard }
+    }
+
+    /// Stores the record. If that fails, nothing has changed.
+    pub async fn save(&self) -> Result<()> {
+        self.storage.write_login(&self.login.id, &self.record).await?;
+        self.publish(Stored::Saved(Arc::new(self.record.clone())), None);
+        Ok(())
+    }
+
+    /// Stores a record that cannot be had again, such as a rotated token. If that fails, it waits in memory.
+    pub async fn keep(&self) -> Result<()> {
+        let saved = self.save().await;
+        if let Err(problem) = &saved {
+            self.publish(Stored::Unsaved(Arc::new(self.record.clone())), Some(problem.clone()));
+        }
+        saved
+    }
+
+    /// Shows that the keystore takes a write now.
+    pub async fn check_writable(&self) -> Result<()> {
+        self.storage.write_login(&self.login.id, &self.record).await
+    }
+
+    pub async fn delete(&self) -> Result<()> {
+        self.storage.delete_login(&self.login.id).await?;
+        self.publish(Stored::Absent, None);
+        Ok(())
+    }
+
+    /// Changes what is kept in memory only.
+    pub fn update(&self, change: impl FnOnce(&mut State)) {
+        self.login.state.send_modify(change);
+        self.changes.note();
+    }
+
+    /// Puts fresh tokens in the record, and forgets the failures that led here.
+    pub fn take_tokens(&mut self, token_set: TokenSet) {
+        let record = &mut self.record;
+        record.client_issuer = record.spec.client.as_ref().map(|_| token_set.registration.provider.identity());
+        if token_set.registration.client.dynamic {
+            record.registration = Some(token_set.registration.clone());
+        }
+        record.token_set = Some(token_set);
+        (record.list_has_asked, record.re_registered, record.refused_secret) = (false, false, None);
+        self.update(|state| (state.distrusted, state.futile_renewals) = (None, Default::default()));
+    }
+
+    fn publish(&self, stored: Stored, trouble: Option<Problem>) {
+        self.update(|state| (state.stored, state.trouble, state.backoff) = (stored, trouble, None));
+    }
+}
