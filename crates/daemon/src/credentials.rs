@@ -68,7 +68,16 @@ impl Credentials {
         }
         match Source::of(&spec) {
             Source::Header => Ok(access),
-            Source::OAuth => self.oauth_access(spec, rejected, access).await,
+            Source::OAuth => loop {
+                // An answer that a sign-out has overtaken may hold a token from before it.
+                let sign_out = self.logins.get(&spec.id).next_sign_out();
+                let answer = sign_out
+                    .run_until_cancelled(self.oauth_access(spec.clone(), rejected.clone(), access.clone()))
+                    .await;
+                if let Some(answer) = answer.filter(|_| !sign_out.is_cancelled()) {
+                    return answer;
+                }
+            },
         }
     }
 

@@ -20,6 +20,7 @@ use crate::logins::Logins;
 use crate::peers::{Peers, Role};
 use crate::redirect_ports::RedirectPorts;
 use crate::renewals::Renewals;
+use crate::revocations::Revocations;
 use crate::secrets::Secrets;
 use crate::sign_in::{Browser, CodeExchange, Endings, KeyEntry, Preparer, RunningSignIns, SignIns, Watcher};
 use crate::sign_out::SignOuts;
@@ -64,7 +65,13 @@ impl Daemon {
         let attention = Arc::new(Attention::new(home.clone(), peers.clone(), logins.clone(), changes.clone()));
         let endpoints =
             Arc::new(Endpoints::new(home.clone(), storage.clone(), logins.clone(), trail.clone(), changes.clone()));
-        let renewals = Arc::new(Renewals { secrets: secrets.clone(), audit: audit.clone(), peers: peers.clone() });
+        let revocations = Arc::new(Revocations { secrets: secrets.clone() });
+        let renewals = Arc::new(Renewals {
+            revocations: revocations.clone(),
+            secrets: secrets.clone(),
+            audit: audit.clone(),
+            peers: peers.clone(),
+        });
         let credentials = Arc::new(Credentials {
             logins: logins.clone(),
             secrets: secrets.clone(),
@@ -82,6 +89,7 @@ impl Daemon {
         let ports = Arc::new(RedirectPorts::new(to_browser));
         let running = Arc::new(RunningSignIns::new());
         let endings = Arc::new(Endings {
+            revocations: revocations.clone(),
             running: running.clone(),
             audit: audit.clone(),
             peers: peers.clone(),
@@ -125,7 +133,8 @@ impl Daemon {
             home: home.clone(),
             storage: storage.clone(),
             logins: logins.clone(),
-            secrets: secrets.clone(),
+            revocations,
+            one_at_a_time: Default::default(),
             running: running.clone(),
             endings: endings.clone(),
             endpoints: endpoints.clone(),

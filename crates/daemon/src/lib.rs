@@ -21,6 +21,7 @@ mod process;
 mod record;
 mod redirect_ports;
 mod renewals;
+mod revocations;
 mod secrets;
 mod sign_in;
 mod sign_out;

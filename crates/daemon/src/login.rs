@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use reentry_base::{Problem, Result};
 use reentry_config::{LoginId, LoginSpec};
 use tokio::sync::{OwnedMutexGuard, watch};
 use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
 
 use crate::futile_renewals::FutileRenewals;
 use crate::record::Record;
@@ -13,7 +15,28 @@ use crate::record::Record;
 pub(crate) struct Login {
     pub id: LoginId,
     pub state: watch::Sender<State>,
+    queue: Mutex<Queue>,
+    /// Held from a read or write of the keystore until its result is in `state`, and never for the network.
+    storing: tokio::sync::Mutex<()>,
+}
+
+/// The line for a login's turn. A sign-out does not wait in it, but voids it and starts a new one.
+#[derive(Clone, Default)]
+struct Queue {
     turn: Arc<tokio::sync::Mutex<()>>,
+    voided: CancellationToken,
+}
+
+/// The first place in the line.
+pub(crate) struct Permit {
+    _turn: OwnedMutexGuard<()>,
+    voided: CancellationToken,
+}
+
+impl Permit {
+    pub fn is_void(&self) -> bool {
+        self.voided.is_cancelled()
+    }
 }
 
 #[derive(Default)]
@@ -58,7 +81,7 @@ impl State {
 
 impl Login {
     pub fn new(id: LoginId) -> Self {
-        Self { id, state: watch::Sender::default(), turn: Arc::default() }
+        Self { id, state: watch::Sender::default(), queue: Mutex::default(), storing: Default::default() }
     }
 
     pub fn record(&self) -> Option<Arc<Record>> {
@@ -74,7 +97,38 @@ impl Login {
     }
 
     /// Waits for the change that is under way, and allows no other.
-    pub async fn wait_for_turn(&self) -> OwnedMutexGuard<()> {
-        self.turn.clone().lock_owned().await
+    pub async fn wait_for_turn(&self) -> Permit {
+        loop {
+            let Queue { turn, voided } = self.queue.lock().clone();
+            let turn = voided.run_until_cancelled(turn.lock_owned()).await;
+            if let Some(turn) = turn.filter(|_| !voided.is_cancelled()) {
+                return Permit { _turn: turn, voided };
+            }
+        }
     }
+
+    /// Takes the turn from whoever has it, since they may be waiting for a provider. They can store nothing after this.
+    pub async fn seize_turn(&self) -> Permit {
+        let _storing = self.storing.lock().await;
+        let queue = Queue::default();
+        let permit = Permit { _turn: queue.turn.clone().lock_owned().await, voided: queue.voided.clone() };
+        let earlier = std::mem::replace(&mut *self.queue.lock(), queue);
+        earlier.voided.cancel();
+        permit
+    }
+
+    /// Cancelled when the next sign-out begins.
+    pub fn next_sign_out(&self) -> CancellationToken {
+        self.queue.lock().voided.clone()
+    }
+
+    /// Keeps a sign-out from beginning in the middle of a read or write. Fails if one has come since `permit`.
+    pub async fn begin_storing(&self, permit: &Permit) -> Result<tokio::sync::MutexGuard<'_, ()>> {
+        let storing = self.storing.lock().await;
+        if permit.is_void() { Err(called_off()) } else { Ok(storing) }
+    }
+}
+
+pub(crate) fn called_off() -> Problem {
+    Problem::denied("The sign-in was called off by a sign-out.", "Try again to start a new one.")
 }

@@ -7,12 +7,12 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 use reentry_base::Result;
 use reentry_config::{LoginId, LoginSpec};
-use tokio::sync::{Notify, OwnedMutexGuard};
+use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use crate::changes::Changes;
 use crate::index::IndexedLogin;
-use crate::login::{Login, State, Stored};
+use crate::login::{Login, Permit, State, Stored};
 use crate::record::Record;
 use crate::storage::Storage;
 use crate::turn::Turn;
@@ -55,25 +55,36 @@ impl Logins {
     /// The turn of a login whose options are at hand.
     pub async fn turn(&self, spec: LoginSpec) -> Result<Turn> {
         let login = self.get(&spec.id);
-        let guard = self.load(&login).await?;
+        let permit = self.load(&login, login.wait_for_turn()).await?;
         login.state.send_modify(|state| state.spec = Some(spec.clone()));
         let record = login.record().map_or_else(
             || Record::new(spec.clone()),
             |record| Record { spec: spec.clone(), ..Record::clone(&record) },
         );
-        Ok(Turn::new(login, record, guard, self.storage.clone(), self.changes.clone()))
+        Ok(Turn::new(login, record, permit, self.storage.clone(), self.changes.clone()))
     }
 
     /// The turn of a login by its id; `None` if its options are not known.
     pub async fn turn_of(&self, id: &LoginId) -> Result<Option<Turn>> {
         let login = self.get(id);
-        let guard = self.load(&login).await?;
+        let permit = self.load(&login, login.wait_for_turn()).await?;
+        Ok(self.known_turn(login, permit))
+    }
+
+    /// The same for a sign-out, which does not wait for whoever has the turn.
+    pub async fn seize_turn_of(&self, id: &LoginId) -> Result<Option<Turn>> {
+        let login = self.get(id);
+        let permit = self.load(&login, login.seize_turn()).await?;
+        Ok(self.known_turn(login, permit))
+    }
+
+    fn known_turn(&self, login: Arc<Login>, permit: Permit) -> Option<Turn> {
         let (stored, latest) = (login.record().map(Arc::unwrap_or_clone), login.state.borrow().spec.clone());
         let record = match (stored, latest) {
             (Some(record), Some(spec)) => Some(Record { spec, ..record }),
             (stored, latest) => stored.or(latest.map(Record::new)),
         };
-        Ok(record.map(|record| Turn::new(login, record, guard, self.storage.clone(), self.changes.clone())))
+        record.map(|record| Turn::new(login, record, permit, self.storage.clone(), self.changes.clone()))
     }
 
     pub async fn turn_of_pending(&self, login: &LoginId, id: &str) -> Option<Turn> {
@@ -83,7 +94,7 @@ impl Logins {
     /// Reads the login if it is unread and stores it if it is unsaved, so that its status is the truth.
     pub async fn sync(&self, login: &Arc<Login>) {
         if !login.is_loaded() || login.is_unsaved() {
-            let _ = self.load(login).await;
+            let _ = self.load(login, login.wait_for_turn()).await;
         }
     }
 
@@ -99,15 +110,16 @@ impl Logins {
             .collect()
     }
 
-    async fn load(&self, login: &Arc<Login>) -> Result<OwnedMutexGuard<()>> {
+    async fn load(&self, login: &Login, turn: impl Future<Output = Permit>) -> Result<Permit> {
         let queued = Instant::now();
-        let guard = login.wait_for_turn().await;
+        let permit = turn.await;
         let unsaved = match &*login.state.borrow() {
-            State { stored: Stored::Absent | Stored::Saved(_), .. } => return Ok(guard),
+            State { stored: Stored::Absent | Stored::Saved(_), .. } => return Ok(permit),
             // Those who queued behind a keychain that did not answer share its verdict.
             State { trouble: Some(problem), .. } if queued.elapsed().as_secs() >= 1 => return Err(problem.clone()),
             state => state.record().cloned(),
         };
+        let _storing = login.begin_storing(&permit).await?;
         let was_unsaved = unsaved.is_some();
         let loaded = match unsaved {
             Some(record) => self.storage.write_login(&login.id, &record).await.map(|()| Some(record)),
@@ -124,6 +136,6 @@ impl Logins {
         if loaded?.is_some_and(|record| record.pending.is_some()) && !was_unsaved {
             self.read_pending.notify_one();
         }
-        Ok(guard)
+        Ok(permit)
     }
 }

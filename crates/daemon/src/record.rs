@@ -50,6 +50,13 @@ impl Record {
         }
     }
 
+    /// What a sign-out leaves.
+    pub fn signed_out(self) -> Self {
+        let Self { spec, registration, last_sign_in, .. } = self;
+        // Whoever signs out does not want the next launch to open a browser.
+        Self { registration, last_sign_in, list_has_asked: true, ..Self::new(spec) }
+    }
+
     pub fn is_machine(&self) -> bool {
         matches!(self.spec.grant, Grant::ClientCredentials { .. })
     }

@@ -14,6 +14,7 @@ use crate::ceiling::check_ceiling;
 use crate::clients;
 use crate::peers::Peers;
 use crate::record::{Record, TokenSet};
+use crate::revocations::Revocations;
 use crate::secrets::Secrets;
 use crate::turn::Turn;
 
@@ -24,6 +25,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 
 pub(crate) struct Renewals {
     pub secrets: Arc<Secrets>,
+    pub revocations: Arc<Revocations>,
     pub audit: Arc<Audit>,
     pub peers: Arc<Peers>,
 }
@@ -55,7 +57,7 @@ impl Renewals {
 
             return Err(problem);
         }
-        turn.keep().await?;
+        self.revocations.keep_or_revoke(turn).await?;
         self.peers.tell_proxies(&spec.id, Change::Renewed);
         Ok(())
     }
@@ -118,7 +120,7 @@ impl Renewals {
         let tokens = granted.map_err(|failure| failure.problem("the client's credentials"))?;
         check_ceiling(&spec, &tokens)?;
         turn.take_tokens(TokenSet { registration, tokens, requested });
-        turn.save().await?;
+        self.revocations.keep_or_revoke(turn).await?;
         self.peers.tell_proxies(&spec.id, Change::SignedIn);
         Ok(())
     }

@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use reentry_base::{Problem, Result};
-use tokio::sync::OwnedMutexGuard;
 
 use crate::changes::Changes;
-use crate::login::{Login, State, Stored};
+use crate::login::{Login, Permit, State, Stored};
 use crate::record::{Record, TokenSet};
 use crate::storage::Storage;
 
@@ -16,22 +15,23 @@ pub(crate) struct Turn {
     pub record: Record,
     storage: Arc<Storage>,
     changes: Arc<Changes>,
-    _guard: OwnedMutexGuard<()>,
+    permit: Permit,
 }
 
 impl Turn {
     pub fn new(
         login: Arc<Login>,
         record: Record,
-        guard: OwnedMutexGuard<()>,
+        permit: Permit,
         storage: Arc<Storage>,
         changes: Arc<Changes>,
     ) -> Self {
-        Self { login, record, storage, changes, _guard: guard }
+        Self { login, record, storage, changes, permit }
     }
 
     /// Stores the record. If that fails, nothing has changed.
     pub async fn save(&self) -> Result<()> {
+        let _storing = self.login.begin_storing(&self.permit).await?;
         self.storage.write_login(&self.login.id, &self.record).await?;
         self.publish(Stored::Saved(Arc::new(self.record.clone())), None);
         Ok(())
@@ -48,10 +48,12 @@ impl Turn {
 
     /// Shows that the keystore takes a write now.
     pub async fn check_writable(&self) -> Result<()> {
+        let _storing = self.login.begin_storing(&self.permit).await?;
         self.storage.write_login(&self.login.id, &self.record).await
     }
 
     pub async fn delete(&self) -> Result<()> {
+        let _storing = self.login.begin_storing(&self.permit).await?;
         self.storage.delete_login(&self.login.id).await?;
         self.publish(Stored::Absent, None);
         Ok(())
@@ -59,8 +61,17 @@ impl Turn {
 
     /// Changes what is kept in memory only.
     pub fn update(&self, change: impl FnOnce(&mut State)) {
-        self.login.state.send_modify(change);
+        self.login.state.send_modify(|state| {
+            if !self.is_void() {
+                change(state);
+            }
+        });
         self.changes.note();
+    }
+
+    /// Whether a sign-out has taken the turn away.
+    pub fn is_void(&self) -> bool {
+        self.permit.is_void()
     }
 
     /// Puts fresh tokens in the record, and forgets the failures that led here.

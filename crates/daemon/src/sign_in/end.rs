@@ -14,12 +14,14 @@ use crate::audit::Audit;
 use crate::ceiling::check_ceiling;
 use crate::peers::Peers;
 use crate::record::{Pending, Record, TokenSet};
+use crate::revocations::Revocations;
 use crate::turn::Turn;
 
 const RETRY_LINK_LIFETIME: Duration = Duration::from_secs(300);
 
 pub(crate) struct Endings {
     pub running: Arc<RunningSignIns>,
+    pub revocations: Arc<Revocations>,
     pub audit: Arc<Audit>,
     pub peers: Arc<Peers>,
     pub attention: Arc<Attention>,
@@ -67,7 +69,9 @@ impl Endings {
     pub async fn end(&self, turn: &mut Turn, outcome: Result<()>) -> Result<()> {
         let Some(Pending { view, spec, .. }) = turn.record.pending.take() else { return outcome };
         turn.record.last_sign_in = Some((view.id.clone(), outcome.clone()));
-        let outcome = outcome.and(turn.keep().await);
+        let has_new_tokens = outcome.is_ok() && view.secret.is_none();
+        let kept = if has_new_tokens { self.revocations.keep_or_revoke(turn).await } else { turn.keep().await };
+        let outcome = outcome.and(kept);
         self.running.remove(&view.id);
         let host = Some(view.asker.client_name.as_str()).filter(|name| !name.is_empty());
         match &outcome {
