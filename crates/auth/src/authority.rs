@@ -2,6 +2,7 @@ use reentry_base::Secret;
 use reentry_config::LoginSpec;
 
 use crate::client::Client;
+use crate::habits::Habits;
 use crate::provider::Provider;
 
 /// One client at one provider, for one login.
@@ -10,6 +11,7 @@ pub struct Authority<'a> {
     pub spec: &'a LoginSpec,
     pub provider: &'a Provider,
     pub client: &'a Client,
+    pub habits: Habits,
 }
 
 impl<'a> Authority<'a> {

@@ -1,16 +1,12 @@
 //! Reentry's identity at a provider: configured, a metadata document, or registered on the spot.
 
-use http::Method;
-use reentry_base::{Problem, Result, Scopes, Secret, Timestamp, VERSION, text, web};
-use reentry_config::{AuthMethod, ConfiguredClient, Grant, LoginSpec};
+use reentry_base::{Problem, Result, Scopes, Secret, Timestamp, text};
+use reentry_config::{AuthMethod, ConfiguredClient, LoginSpec};
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value, json};
 
 use crate::Provider;
-use crate::fetch::{Fetcher, header_map};
-use crate::reply::{Failure, Fields};
 
-const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
+use crate::reply::Fields;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Client {
@@ -60,67 +56,6 @@ impl Client {
         }))
     }
 
-    /// Registers with the first of `redirect_uris` that the provider takes, and gives up whatever else it objects to.
-    pub async fn register(
-        spec: &LoginSpec,
-        provider: &Provider,
-        redirect_uris: &[String],
-        scopes: &Scopes,
-    ) -> Result<Self> {
-        let first_uri = redirect_uris.first().map_or("", String::as_str);
-        let by_hand = format!(
-            "Register an app with the provider, with the redirect URI {first_uri}, and give it with --static-oauth-client-info."
-        );
-        let Some(endpoint) = &provider.registration_endpoint else {
-            return Err(Problem::config(
-                format!(
-                    "The provider {} does not let clients register themselves.",
-                    text::plain(&provider.issuer, 200)
-                ),
-                by_hand,
-            ));
-        };
-        let fetcher = Fetcher::new(spec, provider.reach);
-        let headers = header_map([("content-type", "application/json"), ("accept", "application/json")]);
-        let (mut uris, mut scopes, mut offline) = (redirect_uris, scopes.clone(), spec.offline_access);
-        let mut method = ["none", "client_secret_post", "client_secret_basic"]
-            .into_iter()
-            .find(|method| provider.auth_methods.contains(method))
-            .unwrap_or("none");
-        loop {
-            let uri = uris.first().map_or("", String::as_str);
-            let request = Value::from(registration_request(spec, uri, &scopes, offline, method));
-            let reply = fetcher.send(Method::POST, endpoint, headers.clone(), request.to_string().into()).await?;
-            let asked = request["token_endpoint_auth_method"].as_str().and_then(AuthMethod::parse);
-            let reason = match Failure::sort(&reply, endpoint, |fields| {
-                Self::from_registration(fields, uri, asked, &provider.auth_methods)
-            }) {
-                Ok(client) => return Ok(Self { scopes, ..client }),
-                Err(Failure::Unsettled(problem) | Failure::Throttled(problem, _)) if reply.is_temporary() => {
-                    return Err(problem);
-                }
-                Err(Failure::Refused(refusal)) if !refusal.error.starts_with("http") => refusal.to_string(),
-                Err(_) => format!("{}{}", reentry_net::status_line(reply.status), reply.gist()),
-            };
-            let about = |word| reason.to_ascii_lowercase().contains(word);
-            if about("scope") && !scopes.is_empty() {
-                scopes = Scopes::default();
-            } else if (about("grant_type") || about("refresh")) && !about("redirect") && offline {
-                offline = false;
-            } else if about("auth_method") && method == "none" && provider.auth_methods.is_empty() {
-                // RFC 8414's default, for a provider that lists none.
-                method = "client_secret_basic";
-            } else if uris.len() > 1 && (matches!(reply.status.as_u16(), 400 | 422) || about("redirect")) {
-                uris = &uris[1..];
-            } else {
-                return Err(Problem::remote(
-                    format!("{} refused to register Reentry: {reason}.", web::redacted(endpoint)),
-                    by_hand,
-                ));
-            }
-        }
-    }
-
     /// A registration that another program made and saved.
     pub fn from_saved(json: &str, provider: &Provider) -> Option<Self> {
         let fields = Fields::json(json.as_bytes())?;
@@ -133,7 +68,7 @@ impl Client {
         Some(Self { scopes: fields.words("scope"), ..client })
     }
 
-    fn from_registration(
+    pub(crate) fn from_registration(
         fields: &Fields,
         redirect_uri: &str,
         asked: Option<AuthMethod>,
@@ -180,46 +115,4 @@ fn configured_method(client: &ConfiguredClient, provider: &Provider) -> AuthMeth
 /// Basic is the standard's default. Given the choice, the body is safer: providers disagree on how Basic is encoded.
 fn secret_method(supported: &Scopes) -> AuthMethod {
     if supported.contains("client_secret_post") { AuthMethod::ClientSecretPost } else { AuthMethod::ClientSecretBasic }
-}
-
-fn registration_request(
-    spec: &LoginSpec,
-    redirect_uri: &str,
-    scopes: &Scopes,
-    offline: bool,
-    method: &str,
-) -> Map<String, Value> {
-    let mut grants = vec![if spec.grant == Grant::Device { DEVICE_GRANT } else { "authorization_code" }];
-    grants.extend(offline.then_some("refresh_token"));
-    let mut request = description(&[redirect_uri.to_owned()], &grants);
-    request.insert("token_endpoint_auth_method".into(), method.into());
-    request.extend(spec.registration.clone());
-    request.remove("scope");
-    if !scopes.is_empty() {
-        request.insert("scope".into(), scopes.to_string().into());
-    }
-    request
-}
-
-fn description(redirect_uris: &[String], grants: &[&str]) -> Map<String, Value> {
-    let response_types: &[&str] = if grants.contains(&"authorization_code") { &["code"] } else { &[] };
-    let fields = [
-        ("client_name", json!("Reentry")),
-        ("application_type", json!("native")),
-        ("redirect_uris", json!(redirect_uris)),
-        ("grant_types", json!(grants)),
-        ("response_types", json!(response_types)),
-        ("token_endpoint_auth_method", json!("none")),
-        ("software_id", json!("reentry")),
-        ("software_version", json!(VERSION)),
-    ];
-    fields.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
-}
-
-/// The client metadata document to host at `url`.
-pub fn metadata_document(url: &str, redirect_uris: &[String]) -> Value {
-    let mut document = Map::from_iter([("client_id".to_owned(), url.into())]);
-    document.extend(description(redirect_uris, &["authorization_code", "refresh_token", DEVICE_GRANT]));
-    document.shift_remove("software_version");
-    document.into()
 }

@@ -6,15 +6,18 @@ use http::{Method, StatusCode};
 use reentry_base::text::{plain, without};
 use reentry_base::{Code, Problem, Result, Scopes, web};
 use reentry_config::{Grant, LoginSpec};
-use reentry_net::Reach;
 use reentry_net::challenge::{self, Challenge};
+use reentry_net::{Reach, at_own_origin};
 use url::Url;
 
 use crate::Provider;
 use crate::fetch::{Fetcher, header_map};
 use crate::presets::Preset;
+use crate::probe::Probe;
 use crate::reply::Fields;
-use crate::well_known::{at, canonical, covers, issuer_named_by, provider_document_urls, resource_document_urls};
+use crate::well_known::{
+    at, canonical, covers, issuer_named_by, meant_name, provider_document_urls, resource_document_urls,
+};
 
 /// How many of a server's suggestions are tried.
 const MAX_CANDIDATES: usize = 4;
@@ -30,6 +33,15 @@ pub struct Discovery {
 
 /// `challenge` is the header of the refusal that led here. With none, the server is asked for one.
 pub async fn discover(spec: &LoginSpec, challenge: Option<&str>, peer: Option<IpAddr>) -> Result<Discovery> {
+    find(spec, challenge, peer, "").await
+}
+
+/// For a sign-in that no refusal led to. The challenge of an `earlier` one stands in if the server shows none now.
+pub async fn discover_again(spec: &LoginSpec, earlier: &str) -> Result<Discovery> {
+    find(spec, None, None, earlier).await
+}
+
+async fn find(spec: &LoginSpec, challenge: Option<&str>, peer: Option<IpAddr>, earlier: &str) -> Result<Discovery> {
     if let Grant::ClientCredentials { token_endpoint: Some(endpoint) } = &spec.grant {
         let challenged = Challenge::parse(challenge.unwrap_or_default()).scopes;
         return Ok(Discovery { provider: bare_provider(endpoint.clone(), None), challenged, guessed: false });
@@ -41,7 +53,11 @@ pub async fn discover(spec: &LoginSpec, challenge: Option<&str>, peer: Option<Ip
         None => within(reach).probe().await?,
     };
     let search = within(peer.map_or(reach, |peer| reach.min(Reach::of(peer))));
-    let challenge = probed.clone().unwrap_or_default();
+    let shown = probed
+        .clone()
+        .ok()
+        .filter(|shown| !shown.schemes.is_empty() || !shown.resource_metadata.is_empty() || earlier.is_empty());
+    let challenge = shown.unwrap_or_else(|| Challenge::parse(earlier));
     let resource = search.resource_document(&challenge).await?;
     let mut issuers = resource
         .as_ref()
@@ -69,6 +85,13 @@ pub async fn discover(spec: &LoginSpec, challenge: Option<&str>, peer: Option<Ip
 enum Document {
     Optional,
     Required,
+}
+
+/// How to take a name that looks like the address on which its server listens.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reading {
+    AsStated,
+    AsMeant,
 }
 
 struct Search<'a> {
@@ -134,7 +157,9 @@ impl Search<'_> {
             match found {
                 Ok(None) => {}
                 Ok(found) => return Ok(found),
-                Err(problem) => drop(fault.get_or_insert(problem)),
+                Err(problem) => {
+                    fault.get_or_insert(problem);
+                }
             }
         }
         fault.or(endless).map_or(Ok(None), Err)
@@ -148,18 +173,37 @@ impl Search<'_> {
             .iter()
             .take(MAX_CANDIDATES)
             .filter_map(|text| reentry_net::resolve_on(server, text));
-        let urls = named.chain(resource_document_urls(server)).collect();
+        let meant: Vec<_> = named.clone().filter_map(|url| at_own_origin(server, &url)).collect();
+        let urls: Vec<_> = named.chain(resource_document_urls(server)).collect();
+        let as_stated = self.first_resource_document(urls.clone(), Reading::AsStated).await;
+        if matches!(as_stated, Ok(Some(_))) || (as_stated.is_ok() && meant.is_empty()) {
+            return as_stated;
+        }
+        // Only the server's own origin is asked again, and only a document found there changes the verdict.
+        let own = meant.into_iter().chain(urls).filter(|url| url.origin() == server.origin()).collect();
+        match self.first_resource_document(own, Reading::AsMeant).await {
+            Ok(Some(found)) => Ok(Some(found)),
+            _ => as_stated,
+        }
+    }
+
+    async fn first_resource_document(
+        &self,
+        urls: Vec<Url>,
+        reading: Reading,
+    ) -> Result<Option<(Fields, Option<String>)>> {
+        let server = &self.spec.url;
         self.first_document(urls, Document::Optional, |fields, _| {
             let names = fields.list("resource");
             if names.is_empty() && !fields.has("authorization_servers") && !fields.has("authorization_server") {
                 return Ok(None);
             }
             // RFC 8707 allows no fragment.
-            let covering = names
-                .iter()
-                .filter_map(|name| name.split('#').next())
-                .find(|name| covers(name, server))
-                .map(str::to_owned);
+            let stated = names.iter().filter_map(|name| name.split('#').next()).map(str::to_owned);
+            // The token is then asked for under the server's real name, never under one that may be another server's.
+            let meant =
+                stated.clone().filter(|_| reading == Reading::AsMeant).filter_map(|name| meant_name(server, &name));
+            let covering = stated.chain(meant).find(|name| covers(name, server));
             match (names.first(), &self.spec.resource) {
                 (Some(other), reentry_config::Resource::Discovered) if covering.is_none() => {
                     let query: Vec<_> = server.query_pairs().map(|(_, value)| value).collect();
@@ -189,7 +233,50 @@ impl Search<'_> {
                 Err(problem) => problems.push(problem),
             }
         }
+        for issuer in issuers {
+            if let Some(provider) = self.meant_provider(issuer).await {
+                return Ok(provider);
+            }
+        }
         Err(problems.swap_remove(0))
+    }
+
+    /// The provider at the server's own origin, where the server names it by the address that it listens on.
+    async fn meant_provider(&self, named: &str) -> Option<Provider> {
+        let stated = issuer_named_by(named);
+        let meant = meant_name(&self.spec.url, &stated)?;
+        let urls = provider_document_urls(&Url::parse(&meant).ok()?);
+        let mut provider = self.provider(urls, Document::Required, &[meant.clone(), stated.clone()]).await.ok()??;
+        // The stated name may be a real provider's, whose redirects must not pass for this one's.
+        let is_trusted = self.spec.trust_issuer.as_ref() == Some(&provider.issuer);
+        if provider.issuer.trim_end_matches('/') == stated.trim_end_matches('/') && !is_trusted {
+            provider.issuer = meant;
+        }
+        Some(provider)
+    }
+
+    /// An endpoint from the metadata at `base`. One that looks like a listening address, and is refused or out of reach,
+    /// is taken at the origin of `base` if `is_there` finds it there.
+    async fn endpoint(
+        &self,
+        text: &str,
+        base: &Url,
+        role: &str,
+        is_there: impl AsyncFnOnce(&Url) -> bool,
+    ) -> Result<Url> {
+        let stated = self.fetcher.endpoint(text, base, role).await;
+        let Some(meant) = base.join(text.trim()).ok().and_then(|named| at_own_origin(base, &named)) else {
+            return stated;
+        };
+        let works = match &stated {
+            Ok(url) => !self.prober().is_unreachable(url).await,
+            Err(_) => false,
+        };
+        if !works && is_there(&meant).await { Ok(meant) } else { stated }
+    }
+
+    fn prober(&self) -> Probe<'_> {
+        Probe::new(self.spec, Some(self.reach))
     }
 
     async fn named_provider(&self, named: &str) -> Result<Provider> {
@@ -225,8 +312,18 @@ impl Search<'_> {
             return Ok(None);
         };
         let preset = Preset::of(&issuer);
+        let probe = self.prober();
+        let takes_grants = async |url: &Url| probe.is_token_endpoint(url).await;
+        let token_url = self.endpoint(&token_endpoint, &base, "token endpoint", takes_grants).await?;
+        let origin_of = |text: &str| base.join(text.trim()).ok().map(|url| url.origin());
         let endpoint = async |wanted: bool, text: Option<String>, role| match text.filter(|_| wanted) {
-            Some(text) => self.fetcher.endpoint(&text, &base, role).await.map(Some),
+            Some(text) => {
+                let is_there = async |url: &Url| match origin_of(&text) == origin_of(&token_endpoint) {
+                    true => url.origin() == token_url.origin(),
+                    false => probe.exists(url).await,
+                };
+                self.endpoint(&text, &base, role, is_there).await.map(Some)
+            }
             None => Ok(None),
         };
         let (by_code, by_device) = (self.spec.grant == Grant::Code, self.spec.grant == Grant::Device);
@@ -247,11 +344,12 @@ impl Search<'_> {
                 .unwrap_or_default(),
             device_endpoint: endpoint(by_device, device_endpoint, "device endpoint").await?,
             auth_methods: fields.words("token_endpoint_auth_methods_supported"),
+            scopes_supported: fields.words("scopes_supported"),
             advertises_offline: fields.words("scopes_supported").contains(Scopes::OFFLINE),
             sends_issuer: fields.flag("authorization_response_iss_parameter_supported"),
             takes_metadata_documents: fields.flag("client_id_metadata_document_supported"),
             issuer,
-            ..bare_provider(self.fetcher.endpoint(&token_endpoint, &base, "token endpoint").await?, Some(self.reach))
+            ..bare_provider(token_url.clone(), Some(self.reach))
         };
         if by_code {
             check_pkce(&fields.words("code_challenge_methods_supported"), self.spec.assume_pkce || preset.assume_pkce)?;
@@ -338,6 +436,7 @@ fn bare_provider(token_endpoint: Url, reach: Option<Reach>) -> Provider {
         revocation_endpoint: None,
         device_endpoint: None,
         auth_methods: Scopes::default(),
+        scopes_supported: Scopes::default(),
         advertises_offline: false,
         sends_issuer: false,
         takes_metadata_documents: false,

@@ -7,12 +7,13 @@ use base64::engine::general_purpose::STANDARD;
 use oauth2::{HttpRequest, HttpResponse};
 use parking_lot::Mutex;
 use reentry_base::web::form_encoded;
-use reentry_base::{Problem, Result, Secret, Timestamp, text};
+use reentry_base::{Result, Secret, Timestamp, text};
 use reentry_config::AuthMethod;
 use serde_json::{Value, json};
 use url::Url;
 
 use crate::fetch::{Fetcher, header_map};
+use crate::habits::{Habits, Spelling};
 use crate::reply::{Failure, Fields, Refusal};
 use crate::{Authority, assertion};
 
@@ -21,10 +22,10 @@ pub const GRANT_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// Why the latest request reached no verdict. The `oauth2` crate keeps that to itself while it polls.
 #[derive(Default)]
-pub struct LastFault(Mutex<Option<Problem>>);
+pub struct LastFault(Mutex<Option<Failure>>);
 
 impl LastFault {
-    pub fn take(&self) -> Option<Problem> {
+    pub fn take(&self) -> Option<Failure> {
         self.0.lock().take()
     }
 }
@@ -36,39 +37,22 @@ pub(crate) struct Endpoint<'a> {
     /// A successful reply as the standard would have it; `None` if it is no success.
     pub standard_form: fn(&Fields) -> Option<Value>,
     pub last_fault: Option<&'a LastFault>,
+    /// The last that the provider did not object to.
+    spelling: Mutex<Option<Spelling>>,
 }
 
-/// The ways in which providers want a secret that the standard puts in a Basic header.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Spelling {
-    Standard,
-    /// Servers built on the Python SDK want the id in the body too; others refuse both together.
-    IdInBody,
-    /// Many do not undo the form encoding that the standard prescribes.
-    Unencoded,
-    InBody,
-    /// A provider that offers both ways may hold each client to one.
-    InHeader,
-}
+impl<'a> Endpoint<'a> {
+    pub fn new(authority: Authority<'a>, url: &'a Url, standard_form: fn(&Fields) -> Option<Value>) -> Self {
+        Self { authority, url, standard_form, last_fault: None, spelling: Mutex::new(authority.habits.spelling) }
+    }
 
-impl Endpoint<'_> {
+    /// The authority's, with what these requests have shown.
+    pub fn habits(&self) -> Habits {
+        Habits { spelling: *self.spelling.lock(), ..self.authority.habits }
+    }
+
     async fn post(&self, request: HttpRequest) -> Result<HttpResponse, Failure> {
-        let Authority { spec, provider, .. } = self.authority;
-        let mut fetcher = Fetcher::new(spec, provider.reach);
-        fetcher.timeout = GRANT_TIMEOUT;
-        let mut sorted = self.send(&fetcher, &request, Spelling::Standard).await;
-        for spelling in [Spelling::IdInBody, Spelling::Unencoded, Spelling::InBody, Spelling::InHeader] {
-            let Err(Failure::Refused(refusal)) = &sorted else { break };
-            if !self.may_help(spelling, refusal) {
-                continue;
-            }
-            match self.send(&fetcher, &request, spelling).await {
-                // An objection to a guess must not hide that the secret is wrong, or pass for a dead login.
-                Err(Failure::Refused(second)) if spelling != Spelling::IdInBody && second.may_be_about_form() => {}
-                second => sorted = second,
-            }
-        }
-        let (status, body) = match sorted {
+        let (status, body) = match self.send_in_any_spelling(&request).await {
             Ok(fields) => (http::StatusCode::OK, fields),
             Err(Failure::Refused(refusal)) => (
                 http::StatusCode::BAD_REQUEST,
@@ -81,19 +65,53 @@ impl Endpoint<'_> {
         Ok(response)
     }
 
-    fn may_help(&self, spelling: Spelling, refusal: &Refusal) -> bool {
-        let Authority { spec, provider, client } = self.authority;
-        let method_is_a_guess = spec.client.as_ref().is_some_and(|client| client.method.is_none());
-        let secret = self.authority.secret().map_or("", Secret::expose);
-        match (client.method, spelling) {
-            (AuthMethod::ClientSecretBasic, Spelling::IdInBody) => refusal.mentions("client_id"),
-            _ if !refusal.is_about_client() => false,
-            (AuthMethod::ClientSecretBasic, Spelling::Unencoded) => {
-                form_encoded(&client.id) != client.id || form_encoded(secret) != secret
+    /// Begins with the spelling that has worked, and tries each other one once if the refusal may be about that.
+    async fn send_in_any_spelling(&self, request: &HttpRequest) -> Result<Value, Failure> {
+        let mut fetcher = Fetcher::new(self.authority.spec, self.authority.provider.reach);
+        fetcher.timeout = GRANT_TIMEOUT;
+        let proven = self.spelling.lock().filter(|spelling| self.allows(*spelling));
+        let first = proven.unwrap_or(Spelling::Standard);
+        // Some call a dead grant `invalid_request`, which is no reason to doubt a spelling that has worked.
+        let is_refresh = url::form_urlencoded::parse(request.body()).any(|(key, _)| key == "refresh_token");
+        let doubts = |refusal: &Refusal| {
+            refusal.is_about_client() || (refusal.may_be_about_form() && !(is_refresh && proven.is_some()))
+        };
+        let (mut used, mut sorted) = (first, self.send(&fetcher, request, first).await);
+        for spelling in Spelling::ALL.into_iter().filter(|spelling| *spelling != first && self.allows(*spelling)) {
+            let was_asked_for = match &sorted {
+                Err(Failure::Refused(refusal)) if doubts(refusal) => {
+                    spelling == Spelling::IdInBody && refusal.mentions("client_id")
+                }
+                _ => break,
+            };
+            match self.send(&fetcher, request, spelling).await {
+                // An objection to a guess must not hide that the secret is wrong, or pass for a dead login.
+                Err(Failure::Refused(second)) if second.may_be_about_form() && !was_asked_for => {}
+                second => (used, sorted) = (spelling, second),
             }
-            (AuthMethod::ClientSecretBasic, Spelling::InBody) => method_is_a_guess && provider.auth_methods.is_empty(),
-            (AuthMethod::ClientSecretPost, Spelling::InHeader) => {
-                method_is_a_guess && provider.auth_methods.contains("client_secret_basic")
+        }
+        if sorted.is_ok() || matches!(&sorted, Err(Failure::Refused(refusal)) if !refusal.may_be_about_form()) {
+            *self.spelling.lock() = Some(used);
+        }
+        sorted
+    }
+
+    /// Whether the spelling suits the client, and does not go against a method that the user named.
+    fn allows(&self, spelling: Spelling) -> bool {
+        let Authority { spec, provider, client, .. } = self.authority;
+        let secret = self.authority.secret().map(Secret::expose);
+        let may_move_secret = secret.is_some() && spec.client.as_ref().is_none_or(|client| client.method.is_none());
+        match (client.method, spelling) {
+            (_, Spelling::Standard) | (AuthMethod::ClientSecretBasic, Spelling::IdInBody) => true,
+            (AuthMethod::ClientSecretBasic, Spelling::Unencoded) => {
+                secret.into_iter().chain([client.id.as_str()]).any(|text| form_encoded(text) != text)
+            }
+            (AuthMethod::ClientSecretBasic | AuthMethod::None, Spelling::InBody)
+            | (AuthMethod::ClientSecretPost | AuthMethod::None, Spelling::InHeader) => may_move_secret,
+            // Metadata that names another provider's endpoint must not obtain a JWT that is good there.
+            (AuthMethod::PrivateKeyJwt, Spelling::AddressedToEndpoint) => {
+                provider.reach.is_some()
+                    && Url::parse(&provider.issuer).is_ok_and(|issuer| issuer.origin() == self.url.origin())
             }
             _ => false,
         }
@@ -106,9 +124,11 @@ impl Endpoint<'_> {
         };
         let mut headers = request.headers().clone();
         match spelling {
-            Spelling::Standard | Spelling::IdInBody => {}
+            Spelling::Standard | Spelling::IdInBody | Spelling::AddressedToEndpoint => {}
             Spelling::Unencoded => headers.extend(basic(id, secret)),
-            Spelling::InBody => drop(headers.remove(http::header::AUTHORIZATION)),
+            Spelling::InBody => {
+                headers.remove(http::header::AUTHORIZATION);
+            }
             Spelling::InHeader => headers.extend(basic(&form_encoded(id), &form_encoded(secret))),
         }
         let form = self.form(request.body(), spelling)?;
@@ -130,11 +150,13 @@ impl Endpoint<'_> {
 
     /// The crate's form, with what every request of this login carries.
     fn form(&self, base: &[u8], spelling: Spelling) -> Result<String> {
-        let Authority { spec, provider, client } = self.authority;
+        let Authority { spec, provider, client, .. } = self.authority;
         let pairs = || url::form_urlencoded::parse(base);
-        let is_in_header = |key: &str| spelling == Spelling::InHeader && matches!(key, "client_id" | "client_secret");
+        let is_respelled = |key: &str| {
+            matches!(spelling, Spelling::InHeader | Spelling::InBody) && matches!(key, "client_id" | "client_secret")
+        };
         let mut form = url::form_urlencoded::Serializer::new(String::new());
-        form.extend_pairs(pairs().filter(|(key, _)| !is_in_header(key)));
+        form.extend_pairs(pairs().filter(|(key, _)| !is_respelled(key)));
         // Not by the URL: some providers revoke at their token endpoint.
         let is_revocation = pairs().any(|(key, _)| key == "token");
         if !is_revocation {
@@ -148,8 +170,8 @@ impl Endpoint<'_> {
         }
         if client.method == AuthMethod::PrivateKeyJwt {
             // With no metadata there is no issuer to address, only the endpoint.
-            let audience =
-                if provider.reach.is_some() { provider.issuer.as_str() } else { provider.token_endpoint.as_str() };
+            let to_issuer = provider.reach.is_some() && spelling != Spelling::AddressedToEndpoint;
+            let audience = if to_issuer { provider.issuer.as_str() } else { self.url.as_str() };
             form.append_pair("client_assertion_type", assertion::TYPE);
             form.append_pair("client_assertion", &assertion::sign(spec.client.as_ref(), audience, Timestamp::now())?);
         }
@@ -165,7 +187,7 @@ impl<'c> oauth2::AsyncHttpClient<'c> for Endpoint<'_> {
         Box::pin(async move {
             let response = self.post(request).await;
             if let Some(LastFault(last)) = self.last_fault {
-                *last.lock() = response.as_ref().err().map(|failure| failure.clone().problem("the sign-in"));
+                *last.lock() = response.as_ref().err().cloned();
             }
             response
         })

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use reentry_base::{Problem, Result, text, web};
-use reentry_config::LoginSpec;
+use reentry_config::{Grant, LoginSpec};
 use reentry_net::{BodyError, Http, MAX_REDIRECTS, Reach};
 use reqwest::Response;
 use url::Url;
@@ -35,6 +35,10 @@ impl Fetched {
             || matches!(self.status.as_u16(), 407 | 408 | 425 | 429)
     }
 
+    pub fn is_page(&self) -> bool {
+        self.body.trim_ascii_start().starts_with(b"<")
+    }
+
     /// Still a redirect, after all that are followed.
     pub fn is_loop(&self) -> bool {
         self.status.is_redirection() && self.headers.contains_key(http::header::LOCATION)
@@ -50,7 +54,7 @@ impl Fetched {
     pub fn gist(&self) -> String {
         if self.is_loop() {
             format!(" (it redirects in a loop, or more than {MAX_REDIRECTS} times)")
-        } else if self.status.is_success() && !self.body.trim_ascii_start().starts_with(b"<") {
+        } else if self.status.is_success() && !self.is_page() {
             String::new()
         } else {
             reentry_net::excerpt(&self.body)
@@ -92,30 +96,11 @@ impl<'a> Fetcher<'a> {
         let (mut method, mut url, mut headers, mut body) = (method, url.clone(), headers, body);
         let mut redirects = 0;
         loop {
-            self.check(&url, "address of the provider").await?;
-            let mut all_headers = self.user_headers(&url);
-            all_headers.extend(headers.clone());
-            let request = self
-                .http
-                .request(method.clone(), &url)?
-                .headers(all_headers)
-                .body(body.clone())
-                .timeout(self.timeout + self.spec.network.connect_timeout);
-            let response =
-                request.send().await.map_err(|error| reentry_net::explain(&error, &url, self.http.is_proxied(&url)))?;
-            tracing::debug!("{method} {} answered {}", web::redacted(&url), response.status());
+            let response = self.send_once(method.clone(), &url, headers.clone(), body.clone()).await?;
             redirects += 1;
             match reentry_net::redirect_target(&response).filter(|_| redirects <= MAX_REDIRECTS) {
                 Some(target) if method != Method::GET && target.origin() != url.origin() => {
-                    let cause = format!(
-                        "{} redirected to {}; credentials go to one origin only.",
-                        web::redacted(&url),
-                        web::domain(&target)
-                    );
-                    return Err(Problem::remote(
-                        cause,
-                        "If that is a company gateway's login page, give its key with --header and --send-headers-to-provider.",
-                    ));
+                    return Err(self.left_its_origin(&url, &target));
                 }
                 // A 303 says that the request was carried out, so a token or a code in it must not be sent again.
                 Some(target) if response.status() == StatusCode::SEE_OTHER => {
@@ -127,6 +112,45 @@ impl<'a> Fetcher<'a> {
                 None => return self.read(response, &url).await,
             }
         }
+    }
+
+    pub async fn send_once(&self, method: Method, url: &Url, headers: HeaderMap, body: Bytes) -> Result<Response> {
+        self.check(url, "address of the provider").await?;
+        let mut all_headers = self.user_headers(url);
+        all_headers.extend(headers);
+        let request = self
+            .http
+            .request(method.clone(), url)?
+            .headers(all_headers)
+            .body(body)
+            .timeout(self.timeout + self.spec.network.connect_timeout);
+        let response =
+            request.send().await.map_err(|error| reentry_net::explain(&error, url, self.http.is_proxied(url)))?;
+        tracing::debug!("{method} {} answered {}", web::redacted(url), response.status());
+        Ok(response)
+    }
+
+    fn left_its_origin(&self, url: &Url, target: &Url) -> Problem {
+        let cause =
+            format!("{} redirected to {}; credentials go to one origin only.", web::redacted(url), web::domain(target));
+        let server = &self.spec.url;
+        let (origin, address) = (target.origin().ascii_serialization(), text::plain(&web::redacted(target), 200));
+        let if_moved = if url.origin() == server.origin() {
+            format!("If that is the server's other name, use {origin}{} as its URL.", server.path())
+        } else if matches!(self.spec.grant, Grant::ClientCredentials { token_endpoint: Some(_) }) {
+            format!("If that is the provider's other name, pass --token-endpoint {address}.")
+        } else {
+            format!("If that is the provider's other name, ask its operator to name {address} in its metadata.")
+        };
+        let flags = if url.origin() == server.origin() || self.spec.headers_to_provider {
+            "--header"
+        } else {
+            "--header and --send-headers-to-provider"
+        };
+        let if_gateway = format!("If it is a company gateway's login page, give its key with {flags}.");
+        // A site's other name keeps the path, and a login page has its own.
+        let keeps_path = target.path().trim_end_matches('/') == url.path().trim_end_matches('/');
+        Problem::remote(cause, if keeps_path { if_moved } else { format!("{if_moved} {if_gateway}") })
     }
 
     async fn read(&self, mut response: Response, url: &Url) -> Result<Fetched> {

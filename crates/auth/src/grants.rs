@@ -19,6 +19,7 @@ use url::Url;
 
 use crate::endpoint::{Endpoint, GRANT_TIMEOUT, LastFault, device_form, token_form};
 use crate::fetch::Fetcher;
+use crate::habits::{Habits, RefreshScopes};
 use crate::reply::{Failure, Refusal};
 use crate::{Authority, Tokens};
 
@@ -48,6 +49,12 @@ type OAuthClient = oauth2::Client<
 pub struct Authorization {
     pub state: Secret,
     verifier: Secret,
+}
+
+/// What a grant gave, and how it had to be asked.
+pub struct Issued {
+    pub tokens: Tokens,
+    pub habits: Habits,
 }
 
 /// A device flow under way.
@@ -101,58 +108,73 @@ impl Authority<'_> {
         authorization: &Authorization,
         scopes: &Scopes,
         now: Timestamp,
-    ) -> Result<Tokens, Failure> {
-        let client = self.oauth();
+    ) -> Result<Issued, Failure> {
+        let (client, endpoint) = (self.oauth(), self.token_endpoint());
         let verifier = PkceCodeVerifier::new(authorization.verifier.expose().to_owned());
         let request = client.exchange_code(AuthorizationCode::new(code.to_owned())).set_pkce_verifier(verifier);
-        self.tokens(request.request_async(&self.token_endpoint()).await, scopes, now)
+        let tokens = self.tokens(request.request_async(&endpoint).await, scopes, now)?;
+        Ok(Issued { tokens, habits: endpoint.habits() })
     }
 
     /// Ends within [`GRANT_TIMEOUT`], however many requests it takes.
-    pub async fn renew(self, held: &Tokens, now: Timestamp) -> Result<Tokens, Failure> {
+    pub async fn renew(self, held: &Tokens, requested: &Scopes, now: Timestamp) -> Result<Issued, Failure> {
         let silent = |_| {
             let cause = format!("{} did not answer in time.", web::domain(&self.provider.token_endpoint));
             Problem::offline(cause, "Try again in a moment.")
         };
-        let renewed =
-            tokio::time::timeout(GRANT_TIMEOUT, self.exchange_refresh_token(held, now)).await.map_err(silent)??;
+        let Issued { tokens: renewed, habits } =
+            tokio::time::timeout(GRANT_TIMEOUT, self.exchange_refresh_token(held, requested, now))
+                .await
+                .map_err(silent)??;
         // What a refresh leaves out stays as it was.
         let keeps_id = renewed.id.is_none() && held.id.is_some() && !held.has_expired(now);
         let (id, expires_at) =
             if keeps_id { (held.id.clone(), held.expires_at) } else { (renewed.id, renewed.expires_at) };
         let refresh = renewed.refresh.or_else(|| held.refresh.clone());
-        Ok(Tokens { refresh, id, expires_at, grant_scopes: held.scopes_of_grant().clone(), ..renewed })
+        let tokens = Tokens { refresh, id, expires_at, grant_scopes: held.scopes_of_grant().clone(), ..renewed };
+        Ok(Issued { tokens, habits })
     }
 
-    async fn exchange_refresh_token(self, held: &Tokens, now: Timestamp) -> Result<Tokens, Failure> {
-        let Some(refresh) = &held.refresh else {
-            return Err(Failure::Refused(Refusal::new("invalid_grant", Some("there is no refresh token"))));
-        };
-        let (client, token, endpoint) =
-            (self.oauth(), RefreshToken::new(refresh.expose().to_owned()), self.token_endpoint());
-        // Entra wants the scope repeated, and a few others refuse it.
-        let scopes = held.scopes_of_grant();
-        let with_scopes =
-            client.exchange_refresh_token(&token).add_scopes(scope_list(scopes)).request_async(&endpoint).await;
-        match self.tokens(with_scopes, scopes, now) {
-            Err(Failure::Refused(refusal)) if refusal.is_about_scope() && !scopes.is_empty() => {
-                self.tokens(client.exchange_refresh_token(&token).request_async(&endpoint).await, &held.scopes, now)
+    /// Begins with the `scope` that has worked, and tries each other one once if the refusal may be about that.
+    async fn exchange_refresh_token(
+        self,
+        held: &Tokens,
+        requested: &Scopes,
+        now: Timestamp,
+    ) -> Result<Issued, Failure> {
+        let refresh = held.refresh.as_ref().map(|refresh| RefreshToken::new(refresh.expose().to_owned()));
+        let mut refusal = Refusal::new("invalid_grant", Some("there is no refresh token"));
+        let Some(refresh) = refresh else { return Err(Failure::Refused(refusal)) };
+        let (client, endpoint, none) = (self.oauth(), self.token_endpoint(), Scopes::default());
+        let mut tried = Vec::new();
+        for way in [self.habits.refresh_scopes].into_iter().chain(RefreshScopes::ALL) {
+            let (sent, implied) = match way {
+                RefreshScopes::Granted => (held.scopes_of_grant(), held.scopes_of_grant()),
+                RefreshScopes::Omitted => (&none, &held.scopes),
+                RefreshScopes::Requested => (requested, &held.scopes),
+            };
+            if tried.contains(&sent) {
+                continue;
             }
-            renewed => renewed,
+            tried.push(sent);
+            let request = client.exchange_refresh_token(&refresh).add_scopes(scope_list(sent));
+            match self.tokens(request.request_async(&endpoint).await, implied, now) {
+                Ok(tokens) => {
+                    return Ok(Issued { tokens, habits: Habits { refresh_scopes: way, ..endpoint.habits() } });
+                }
+                Err(Failure::Refused(latest)) if latest.is_about_scope() || latest.error == "invalid_request" => {
+                    refusal = latest
+                }
+                Err(failure) => return Err(failure),
+            }
         }
+        Err(Failure::Refused(refusal))
     }
 
-    pub async fn client_credentials(self, scopes: &Scopes, now: Timestamp) -> Result<Tokens, Failure> {
-        let client = self.oauth();
-        self.tokens(
-            client
-                .exchange_client_credentials()
-                .add_scopes(scope_list(scopes))
-                .request_async(&self.token_endpoint())
-                .await,
-            scopes,
-            now,
-        )
+    pub async fn client_credentials(self, scopes: &Scopes, now: Timestamp) -> Result<Issued, Failure> {
+        let (client, endpoint) = (self.oauth(), self.token_endpoint());
+        let reply = client.exchange_client_credentials().add_scopes(scope_list(scopes)).request_async(&endpoint).await;
+        Ok(Issued { tokens: self.tokens(reply, scopes, now)?, habits: endpoint.habits() })
     }
 
     pub async fn start_device(self, scopes: &Scopes) -> Result<DeviceCode, Failure> {
@@ -161,7 +183,7 @@ impl Authority<'_> {
             return Err(Problem::config("The provider does not offer the device flow.", remedy).into());
         };
         let client = self.oauth().set_device_authorization_url(DeviceAuthorizationUrl::from_url(url.clone()));
-        let endpoint = Endpoint { authority: self, url, standard_form: device_form, last_fault: None };
+        let endpoint = Endpoint::new(self, url, device_form);
         let details: StandardDeviceAuthorizationResponse = client
             .exchange_device_code()
             .add_scopes(scope_list(scopes))
@@ -188,22 +210,20 @@ impl Authority<'_> {
         scopes: &Scopes,
         clock: impl Fn() -> Timestamp,
         last_fault: &LastFault,
-    ) -> Result<Tokens, Failure> {
+    ) -> Result<Issued, Failure> {
         let details: StandardDeviceAuthorizationResponse = serde_json::from_str(code.details.expose())
             .map_err(|_| Failure::Refused(Refusal::new("expired_token", None)))?;
         let client = self.oauth();
+        let mut endpoint = self.token_endpoint();
+        endpoint.last_fault = Some(last_fault);
         tokio::time::sleep(details.interval()).await;
         let reply = client
             .exchange_device_access_token(&details)
             // After a fault the crate polls at this pace or faster, so it has to allow for several `slow_down`s.
             .set_max_backoff_interval(details.interval() * 2 + Duration::from_secs(30))
-            .request_async(
-                &Endpoint { last_fault: Some(last_fault), ..self.token_endpoint() },
-                tokio::time::sleep,
-                None,
-            )
+            .request_async(&endpoint, tokio::time::sleep, None)
             .await;
-        self.tokens(reply, scopes, clock())
+        Ok(Issued { tokens: self.tokens(reply, scopes, clock())?, habits: endpoint.habits() })
     }
 
     /// Revokes both tokens. False if the provider offers no way.
@@ -213,12 +233,7 @@ impl Authority<'_> {
         let mut nominal = url.clone();
         let _ = nominal.set_scheme("https");
         let client = self.oauth().set_revocation_url(RevocationUrl::from_url(nominal));
-        let endpoint = Endpoint {
-            authority: self,
-            url,
-            standard_form: |fields| (!fields.has("error")).then(|| json!({})),
-            last_fault: None,
-        };
+        let endpoint = Endpoint::new(self, url, |fields| (!fields.has("error")).then(|| json!({})));
         let revoke = async |token: StandardRevocableToken| match client.revoke_token(token) {
             Ok(request) => request.request_async(&endpoint).await.map(|()| true).map_err(failure),
             Err(_) => Ok(false),
@@ -288,7 +303,7 @@ impl Authority<'_> {
 
 impl<'a> Authority<'a> {
     fn token_endpoint(self) -> Endpoint<'a> {
-        Endpoint { authority: self, url: &self.provider.token_endpoint, standard_form: token_form, last_fault: None }
+        Endpoint::new(self, &self.provider.token_endpoint, token_form)
     }
 }
 

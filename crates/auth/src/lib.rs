@@ -3,6 +3,7 @@
 //! Replies are read leniently, since providers spell them in many ways, but what they have to
 //! prove (issuer, resource, PKCE, where a token may go) is never relaxed without a flag.
 
+mod advice;
 mod assertion;
 mod authority;
 mod client;
@@ -10,17 +11,23 @@ mod discovery;
 mod endpoint;
 mod fetch;
 mod grants;
+mod habits;
 mod presets;
+mod probe;
 mod provider;
+mod registration;
 mod reply;
 mod tokens;
 mod well_known;
 
+pub use advice::{Outlook, Step};
 pub use authority::Authority;
-pub use client::{Client, metadata_document};
-pub use discovery::{Discovery, discover};
+pub use client::Client;
+pub use discovery::{Discovery, discover, discover_again};
 pub use endpoint::{GRANT_TIMEOUT, LastFault};
-pub use grants::{Authorization, DeviceCode};
+pub use grants::{Authorization, DeviceCode, Issued};
+pub use habits::Habits;
 pub use provider::{Provider, ScopeRequest};
+pub use registration::{metadata_document, with_loopback_name};
 pub use reply::{Failure, Refusal};
 pub use tokens::Tokens;

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use crate::presets::{Offline, Preset};
+use crate::probe::Probe;
 
 /// An authorization server as discovery found it, with every endpoint already checked.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,6 +18,9 @@ pub struct Provider {
     pub revocation_endpoint: Option<Url>,
     pub device_endpoint: Option<Url>,
     pub auth_methods: Scopes,
+    /// All that its metadata lists, which is for advice only.
+    #[serde(default)]
+    pub scopes_supported: Scopes,
     pub advertises_offline: bool,
     pub sends_issuer: bool,
     pub takes_metadata_documents: bool,
@@ -111,6 +115,11 @@ impl Provider {
             )),
             None => Ok(()),
         }
+    }
+
+    /// Whether its token endpoint is up, so that a sign-in could be finished now.
+    pub async fn is_up(&self, spec: &LoginSpec) -> bool {
+        Probe::new(spec, self.reach).is_token_endpoint(&self.token_endpoint).await
     }
 
     /// What a client's credentials are bound to. The issuer alone would not do, since `--trust-issuer` lets any document claim it.

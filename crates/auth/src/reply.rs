@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use http::StatusCode;
 use reentry_base::{Problem, Scopes, Timestamp, text};
 use serde_json::{Map, Value};
 use url::Url;
@@ -91,7 +92,7 @@ impl Fields {
     }
 }
 
-/// A provider's "no".
+/// A "no" from a provider, or from a gateway in front of it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Refusal {
     pub error: String,
@@ -106,7 +107,7 @@ impl Refusal {
         }
     }
 
-    pub fn mentions(&self, word: &str) -> bool {
+    pub(crate) fn mentions(&self, word: &str) -> bool {
         self.description.as_ref().is_some_and(|description| description.to_ascii_lowercase().contains(word))
     }
 
@@ -125,14 +126,64 @@ impl Refusal {
 
     /// Keycloak answers `not_allowed` to an offline scope that the user may not have.
     pub fn is_about_scope(&self) -> bool {
-        matches!(self.error.as_str(), "invalid_scope" | "not_allowed")
+        matches!(self.error.as_str(), "invalid_scope" | "insufficient_scope" | "not_allowed")
             || (self.error == "invalid_request" && self.mentions("scope"))
     }
 
+    /// The standard has no code of its own for this at the token endpoint, so the parameter's name counts too.
+    pub fn is_about_redirect(&self) -> bool {
+        self.error.contains("redirect") || self.mentions("redirect_uri")
+    }
+
+    pub(crate) fn is_about_resource(&self) -> bool {
+        matches!(self.error.as_str(), "invalid_target" | "invalid_resource")
+    }
+
+    /// Whether it objects to something that the next sign-in would send again.
+    pub(crate) fn is_about_set_up(&self) -> bool {
+        let is_about_request = matches!(self.error.as_str(), "invalid_request" | "unauthorized_client")
+            || self.error.starts_with("unsupported_");
+        let is_about_parameter = self.is_about_client()
+            || self.is_about_scope()
+            || self.is_about_resource()
+            || self.error.contains("redirect");
+        is_about_request || is_about_parameter
+    }
+
+    /// Whether a person said no, or the provider did so for them.
+    pub(crate) fn is_denial(&self) -> bool {
+        matches!(self.error.as_str(), "access_denied" | "authorization_declined")
+    }
+
+    /// Whether it is the provider's own word that a refresh token will not work. A gateway also says
+    /// `access_denied`, `invalid_token` and `unauthorized`, so those are not.
+    pub fn ends_grant(&self) -> bool {
+        const CODES: [&str; 12] = [
+            "invalid_request",
+            "unauthorized_client",
+            "invalid_scope",
+            "not_allowed",
+            "invalid_target",
+            "interaction_required",
+            "consent_required",
+            "login_required",
+            "token_revoked",
+            "token_expired",
+            "expired_token",
+            "oauthexception",
+        ];
+        let names_grant = ["_grant", "refresh_token"].iter().any(|part| self.error.contains(part));
+        self.is_about_client()
+            || CODES.contains(&self.error.as_str())
+            || (names_grant && !self.is_temporary() && !self.is_rate_limit())
+    }
+
+    fn is_rate_limit(&self) -> bool {
+        ["ratelimit", "rate_limit", "too_many"].iter().any(|word| self.error.contains(word))
+    }
+
     fn is_temporary(&self) -> bool {
-        ["unavailable", "server_error", "internal", "ratelimit", "rate_limit", "too_many", "timeout"]
-            .iter()
-            .any(|word| self.error.contains(word))
+        ["unavailable", "server_error", "internal", "timeout"].iter().any(|word| self.error.contains(word))
     }
 
     /// Whether it is spelled as OAuth spells its errors, and not as a gateway's "Forbidden" or "Not Found".
@@ -140,25 +191,6 @@ impl Refusal {
         ["invalid_", "_client", "access_denied", "_token", "token_", "_grant", "_scope", "authorization_", "_required"]
             .iter()
             .any(|word| self.error.contains(word))
-    }
-
-    /// `step` is what was refused, as in "the sign-in".
-    pub fn problem(&self, step: &str) -> Problem {
-        let remedy = match self.error.as_str() {
-            "access_denied" | "authorization_declined" => "Try again, and allow access on the provider's page.",
-            "invalid_target" => "Give the value that it expects with --resource, or pass --disable-resource-parameter.",
-            "redirect_uri_mismatch" | "invalid_redirect_uri" => "Give the URI that it has on file with --redirect-uri.",
-            "unauthorized_client" | "unsupported_grant_type" => {
-                "Allow this kind of sign-in for the client at the provider, or give another with --static-oauth-client-info."
-            }
-            _ if self.is_about_client() => "Check the client's id and secret in --static-oauth-client-info.",
-            _ if self.mentions("resource") => {
-                "Give the value that it expects with --resource, or pass --disable-resource-parameter."
-            }
-            _ if self.is_about_scope() => "Name the scopes that it accepts with --scope.",
-            _ => "Try again; if it stays so, show this message to the server's operator.",
-        };
-        Problem::denied(format!("The provider refused {step}: {self}."), remedy)
     }
 }
 
@@ -171,72 +203,68 @@ impl fmt::Display for Refusal {
     }
 }
 
-/// Why a grant gave no tokens.
+/// Why a grant gave no tokens. After any but a refusal, whatever was held may still be good.
 #[derive(Clone, Debug)]
 pub enum Failure {
-    /// The provider understood, and said no. Asking again will not help.
+    /// The request was understood, and the answer is no.
     Refused(Refusal),
-    /// No verdict was reached, so whatever was held is still good.
+    /// Something answered, and not in OAuth: a firewall, a captive portal, or a provider that has moved.
+    Unrecognized(Problem),
+    /// The provider reports a fault of its own.
+    ServerError(Problem),
+    /// The provider wants fewer requests, and may have said how long to wait.
+    Throttled(Problem, Option<Duration>),
+    /// There was no answer, or none that can be used.
     Unsettled(Problem),
-    /// The same, and the provider has said how long to wait.
-    Throttled(Problem, Duration),
 }
 
 impl Failure {
-    pub fn problem(self, step: &str) -> Problem {
-        match self {
-            Self::Refused(refusal) => refusal.problem(step),
-            Self::Unsettled(problem) | Self::Throttled(problem, _) => problem,
-        }
-    }
-
-    /// How long the provider wants to be left alone.
-    pub fn pause(&self) -> Duration {
-        if let Self::Throttled(_, pause) = self { *pause } else { Duration::ZERO }
-    }
-
     /// Sorts a reply. It is a success only if `wanted` finds what was asked for.
     pub(crate) fn sort<T>(reply: &Fetched, url: &Url, wanted: impl FnOnce(&Fields) -> Option<T>) -> Result<T, Self> {
         let fields = Fields::json_or_form(&reply.body).unwrap_or_default();
         if let Some(found) = wanted(&fields).filter(|_| reply.status.is_success()) {
             return Ok(found);
         }
-        let refused_outright =
-            matches!(reply.status.as_u16(), 400 | 401) && !reply.body.trim_ascii_start().starts_with(b"<");
-        match fields.refusal() {
-            Some(refusal) if refusal.error == "slow_down" => Err(Self::Refused(refusal)),
-            _ if reply.is_temporary() => Err(match reentry_net::retry_after(&reply.headers, Timestamp::now()) {
-                Some(pause) => {
-                    let remedy = format!("Nothing was lost; it asks for a pause of {} s.", pause.as_secs());
-                    Self::Throttled(Problem { remedy, ..reply.outage(url) }, pause)
-                }
-                None => Self::Unsettled(reply.outage(url)),
-            }),
-            Some(refusal) if refusal.is_temporary() => Err(Self::Unsettled(Problem::offline(
-                format!("The provider is unavailable: {refusal}."),
-                "Try again in a moment.",
-            ))),
-            Some(refusal) if refused_outright || reply.status.is_success() || refusal.is_from_oauth() => {
-                Err(Self::Refused(refusal))
+        let refused_outright = matches!(reply.status.as_u16(), 400 | 401) && !reply.is_page();
+        let pause = reentry_net::retry_after(&reply.headers, Timestamp::now());
+        let unavailable =
+            |refusal| Problem::offline(format!("The provider is unavailable: {refusal}."), "Try again in a moment.");
+        Err(match (fields.refusal(), pause) {
+            (Some(refusal), _) if refusal.error == "slow_down" => Self::Refused(refusal),
+            (Some(refusal), _) if refusal.ends_grant() && !reply.is_temporary() => Self::Refused(refusal),
+            (_, Some(pause)) if !reply.status.is_success() => {
+                let remedy = format!("Nothing was lost; it asks for a pause of {} s.", pause.as_secs());
+                Self::Throttled(Problem { remedy, ..reply.outage(url) }, Some(pause))
             }
-            None if refused_outright => Err(Self::Refused(Refusal::new(
+            _ if reply.status == StatusCode::TOO_MANY_REQUESTS => Self::Throttled(reply.outage(url), None),
+            _ if reply.is_temporary() && reply.status.is_server_error() => Self::ServerError(reply.outage(url)),
+            _ if reply.is_temporary() => Self::Unsettled(reply.outage(url)),
+            (Some(refusal), _) if refusal.is_rate_limit() => Self::Throttled(unavailable(refusal), None),
+            (Some(refusal), _) if refusal.is_temporary() => Self::ServerError(unavailable(refusal)),
+            (Some(refusal), _) if refused_outright || reply.status.is_success() || refusal.is_from_oauth() => {
+                Self::Refused(refusal)
+            }
+            (None, _) if refused_outright => Self::Refused(Refusal::new(
                 &reentry_net::status_line(reply.status),
                 str::from_utf8(&reply.body).ok().filter(|body| !body.is_empty()),
-            ))),
-            // A captive portal or a firewall, more likely than the provider itself.
-            _ => Err(Self::Unsettled(Problem {
-                cause: format!("{} An OAuth reply was expected.", reply.outage(url).cause),
-                remedy: "Check for a firewall or a captive portal; if the provider has moved, sign in again."
-                    .to_owned(),
-                code: reentry_base::Code::Offline,
-            })),
-        }
+            )),
+            _ => Self::Unrecognized(Problem::offline(
+                format!("{} An OAuth reply was expected.", reply.outage(url).cause),
+                "Check for a firewall or a captive portal; if the provider has moved, sign in again.",
+            )),
+        })
     }
 }
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.clone().problem("the request").fmt(f)
+        match self {
+            Self::Refused(refusal) => refusal.fmt(f),
+            Self::Unrecognized(problem)
+            | Self::ServerError(problem)
+            | Self::Throttled(problem, _)
+            | Self::Unsettled(problem) => problem.fmt(f),
+        }
     }
 }
 

@@ -33,6 +33,14 @@ pub(crate) fn issuer_named_by(named: &str) -> String {
     named.replacen(OAUTH_DOCUMENT, "", 1).replacen(OPENID_DOCUMENT, "", 1)
 }
 
+/// A resource or issuer that `server` names by its listening address, as it is called from here.
+pub(crate) fn meant_name(server: &Url, stated: &str) -> Option<String> {
+    let meant = reentry_net::at_own_origin(server, &Url::parse(stated).ok()?)?;
+    // Parsing adds a slash to a bare origin, and these names are compared byte for byte.
+    let is_bare = meant.path() == "/" && meant.query().is_none() && !stated.ends_with('/');
+    Some(if is_bare { meant.origin().ascii_serialization() } else { meant.into() })
+}
+
 pub(crate) fn at(origin: &Url, path: &str) -> Url {
     let mut url = origin.clone();
     url.set_path(path);

@@ -5,6 +5,7 @@ use reentry_base::{Problem, Result, Scopes, Timestamp, text};
 use reentry_config::{Grant, LoginSpec};
 use reentry_ipc::Rejection;
 use reentry_platform::REDIRECT_HOST;
+use url::Url;
 
 use crate::record::{Record, Registration};
 
@@ -27,6 +28,19 @@ pub(crate) async fn discover(record: &Record, spec: &LoginSpec, rejection: Optio
     }
 }
 
+/// Whether Reentry may pick the loopback name in the redirect URI.
+pub(crate) fn may_name_redirect(spec: &LoginSpec) -> bool {
+    spec.grant == Grant::Code && spec.redirect.host.is_none() && spec.redirect.advertised.is_none()
+}
+
+pub(crate) fn redirect_host(client: &Client) -> Option<String> {
+    Url::parse(&client.redirect_uri).ok()?.host_str().map(str::to_owned)
+}
+
+pub(crate) fn other_loopback_name(name: &str) -> &'static str {
+    if name == "localhost" { "127.0.0.1" } else { "localhost" }
+}
+
 /// The configured client, the metadata document, the stored registration or a new one; and whether it is new.
 pub(crate) async fn find(
     record: &mut Record,
@@ -36,8 +50,8 @@ pub(crate) async fn find(
     scopes: &Scopes,
     now: Timestamp,
 ) -> Result<(Registration, bool)> {
-    let other_name = if REDIRECT_HOST == "localhost" { "127.0.0.1" } else { "localhost" };
-    let mut uris = vec![spec.redirect.uri(REDIRECT_HOST, port), spec.redirect.uri(other_name, port)];
+    let name = record.redirect_host.as_deref().unwrap_or(REDIRECT_HOST);
+    let mut uris = vec![spec.redirect.uri(name, port), spec.redirect.uri(other_loopback_name(name), port)];
     uris.dedup();
     if let Some(client) = Client::configured(spec, &provider, &uris[0])? {
         return Ok((Registration { provider, client }, false));

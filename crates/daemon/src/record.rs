@@ -1,7 +1,7 @@
 //! A login as the keystore holds it: one item, replaced whole.
 
-use reentry_auth::{Authority, Authorization, Client, DeviceCode, Provider, ScopeRequest, Tokens};
-use reentry_base::{Result, Scopes, Secret, Timestamp};
+use reentry_auth::{Authority, Authorization, Client, DeviceCode, Habits, Provider, ScopeRequest, Tokens};
+use reentry_base::{Code, Result, Scopes, Secret, Timestamp};
 use reentry_config::{Grant, LoginSpec, template};
 use reentry_ipc::SignIn;
 use reentry_store::versioned::Format;
@@ -28,6 +28,11 @@ pub(crate) struct Record {
     pub re_registered: bool,
     /// The keychain secret that the provider refused as the client's.
     pub refused_secret: Option<String>,
+    #[serde(default)]
+    pub habits: Habits,
+    /// The loopback name in the last redirect URI that worked, unless the user chose it.
+    #[serde(default)]
+    pub redirect_host: Option<String>,
 }
 
 impl Format for Record {
@@ -47,14 +52,16 @@ impl Record {
             list_has_asked: false,
             re_registered: false,
             refused_secret: None,
+            habits: Habits::default(),
+            redirect_host: None,
         }
     }
 
     /// What a sign-out leaves.
     pub fn signed_out(self) -> Self {
-        let Self { spec, registration, last_sign_in, .. } = self;
+        let Self { spec, registration, last_sign_in, habits, redirect_host, .. } = self;
         // Whoever signs out does not want the next launch to open a browser.
-        Self { registration, last_sign_in, list_has_asked: true, ..Self::new(spec) }
+        Self { registration, last_sign_in, habits, redirect_host, list_has_asked: true, ..Self::new(spec) }
     }
 
     pub fn is_machine(&self) -> bool {
@@ -90,8 +97,8 @@ pub(crate) struct Registration {
 }
 
 impl Registration {
-    pub fn authority<'a>(&'a self, spec: &'a LoginSpec) -> Authority<'a> {
-        Authority { spec, provider: &self.provider, client: &self.client }
+    pub fn authority<'a>(&'a self, spec: &'a LoginSpec, habits: Habits) -> Authority<'a> {
+        Authority { spec, provider: &self.provider, client: &self.client, habits }
     }
 }
 
@@ -159,6 +166,9 @@ pub(crate) struct Consent {
     pub scopes: ScopeRequest,
     /// The client was registered for this very sign-in, so the provider cannot have forgotten it.
     pub client_is_new: bool,
+    /// The redirect URI has been changed to the other loopback name.
+    #[serde(default)]
+    pub redirect_is_renamed: bool,
 }
 
 /// Where a sign-in listens, and the random part of its short link.

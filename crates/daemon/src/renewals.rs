@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use reentry_auth::{Discovery, Failure, Refusal};
+use reentry_auth::{Discovery, Failure, Issued, Refusal, Step};
 use reentry_base::{Problem, Result, Scopes, Timestamp};
 use reentry_config::LoginSpec;
 use reentry_ipc::{Change, Rejection};
@@ -69,17 +69,18 @@ impl Renewals {
         spec: &LoginSpec,
         token_set: TokenSet,
     ) -> Result<(), (Problem, Duration)> {
-        let authority = token_set.registration.authority(spec);
+        let authority = token_set.registration.authority(spec, turn.record.habits);
         let renewed = match turn.record.is_machine() {
             true => authority.client_credentials(&token_set.requested, Timestamp::now()).await,
-            false => authority.renew(&token_set.tokens, Timestamp::now()).await,
+            false => authority.renew(&token_set.tokens, &token_set.requested, Timestamp::now()).await,
         };
         let audit = |outcome, summary: Option<&str>| {
             self.audit.record(spec, None, "refresh", outcome, summary.map(str::to_owned))
         };
         match renewed {
-            Ok(tokens) => {
+            Ok(Issued { tokens, habits }) => {
                 audit("ok", None);
+                turn.record.habits = habits;
                 turn.record.token_set = check_ceiling(spec, &tokens).ok().map(|()| TokenSet { tokens, ..token_set });
                 Ok(())
             }
@@ -89,7 +90,8 @@ impl Renewals {
             }
             Err(failure) => {
                 audit("error", Some("offline"));
-                let (pause, problem) = (failure.pause(), failure.problem("the refresh"));
+                let pause = if let Failure::Throttled(_, Some(pause)) = failure { pause } else { Duration::ZERO };
+                let problem = authority.explain(failure, Step::Refresh, &token_set.requested);
                 let cause =
                     format!("The login to {} could not be renewed, and is kept. {}", spec.label(), problem.cause);
                 Err((Problem { cause, ..problem }, pause))
@@ -110,14 +112,17 @@ impl Renewals {
             .all();
         let (registration, _) =
             clients::find(&mut turn.record, &spec, provider, spec.redirect.port, &requested, Timestamp::now()).await?;
-        let granted = registration.authority(&spec).client_credentials(&requested, Timestamp::now()).await;
+        let authority = registration.authority(&spec, turn.record.habits);
+        let granted = authority.client_credentials(&requested, Timestamp::now()).await;
         self.audit.record(&spec, None, "sign_in", if granted.is_ok() { "ok" } else { "error" }, None);
         if matches!(&granted, Err(Failure::Refused(refusal)) if refusal.is_about_client())
             && turn.record.blame_client_secret()
         {
             return turn.save().await;
         }
-        let tokens = granted.map_err(|failure| failure.problem("the client's credentials"))?;
+        let Issued { tokens, habits } =
+            granted.map_err(|failure| authority.explain(failure, Step::ClientCredentials, &requested))?;
+        turn.record.habits = habits;
         check_ceiling(&spec, &tokens)?;
         turn.take_tokens(TokenSet { registration, tokens, requested });
         self.revocations.keep_or_revoke(turn).await?;
@@ -132,7 +137,11 @@ fn take_refusal(record: &mut Record, token_set: &TokenSet, refusal: &Refusal) ->
         return Ok(());
     }
     if refusal.is_about_client() && record.spec.client.is_some() {
-        return Err(refusal.problem("the refresh"));
+        return Err(token_set.registration.authority(&record.spec, record.habits).explain(
+            Failure::Refused(refusal.clone()),
+            Step::Refresh,
+            &token_set.requested,
+        ));
     }
     tracing::info!("The login to {} has died: {refusal}.", record.spec.label());
     record.token_set = None;

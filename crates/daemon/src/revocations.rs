@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use reentry_auth::Step;
 use reentry_base::{Problem, Result};
 use tokio::task::JoinHandle;
 
@@ -38,8 +39,11 @@ impl Revocations {
         tokio::spawn(async move {
             let Some(TokenSet { registration, tokens, .. }) = &record.token_set else { return Ok(false) };
             let spec = secrets.filled(&record.spec).await?;
-            let authority = registration.authority(&spec);
-            authority.revoke(tokens).await.map_err(|failure| failure.problem("the revocation"))
+            let authority = registration.authority(&spec, record.habits);
+            authority
+                .revoke(tokens)
+                .await
+                .map_err(|failure| authority.explain(failure, Step::Revocation, &tokens.scopes))
         })
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use reentry_base::{Problem, Result};
 
 use crate::changes::Changes;
+use crate::clients;
 use crate::login::{Login, Permit, State, Stored};
 use crate::record::{Record, TokenSet};
 use crate::storage::Storage;
@@ -80,6 +81,9 @@ impl Turn {
         record.client_issuer = record.spec.client.as_ref().map(|_| token_set.registration.provider.identity());
         if token_set.registration.client.dynamic {
             record.registration = Some(token_set.registration.clone());
+        }
+        if clients::may_name_redirect(&record.spec) {
+            record.redirect_host = clients::redirect_host(&token_set.registration.client);
         }
         record.token_set = Some(token_set);
         (record.list_has_asked, record.re_registered, record.refused_secret) = (false, false, None);

@@ -75,7 +75,11 @@ impl Browser {
     }
 
     async fn take_callback(&self, port: u16, head: &Parts, query: &str) -> Option<Response> {
-        let callback = Callback::parse(query)?;
+        let authority = head
+            .headers
+            .get(http::header::HOST)
+            .and_then(|host| host.to_str().ok()?.parse::<http::uri::Authority>().ok());
+        let callback = Callback::parse(query, authority.map(|authority| authority.host().to_owned()))?;
         let is_its_own = |pending: &Pending| {
             pending.spec.redirect.path == head.uri.path() && callback.is_for(pending, Timestamp::now())
         };

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use reentry_auth::Tokens;
+use reentry_auth::{Failure, Issued, Step};
 use reentry_base::{Problem, Result, Secret, Timestamp, random_id};
 use reentry_config::LoginSpec;
 use reentry_ipc::{Change, Need, Purpose};
@@ -28,16 +28,18 @@ pub(crate) struct Endings {
 }
 
 impl Endings {
-    pub async fn end_with_tokens(&self, turn: &mut Turn, tokens: Result<Tokens>) -> Result<()> {
-        let pending = turn.record.pending.clone();
-        let Some((Pending { view, spec, .. }, consent)) =
-            pending.as_ref().and_then(|pending| Some((pending, pending.flow.consent()?)))
-        else {
-            return Ok(());
+    /// Ends a sign-in with the provider's last answer.
+    pub async fn end_with_tokens(&self, turn: &mut Turn, issued: Result<Issued, (Step, Failure)>) -> Result<()> {
+        let Some(pending) = turn.record.pending.clone() else { return Ok(()) };
+        let Some(consent) = pending.flow.consent() else { return Ok(()) };
+        let within_ceiling = |issued: Issued| match check_ceiling(&pending.spec, &issued.tokens) {
+            Ok(()) => Ok(issued),
+            Err(problem) => Err((Step::Authorization, problem.into())),
         };
-        let outcome = match tokens.and_then(|tokens| check_ceiling(spec, &tokens).map(|()| tokens)) {
-            Ok(tokens) => {
-                turn.record.widened = turn.record.widened.union(&view.added_scopes);
+        let outcome = match issued.and_then(within_ceiling) {
+            Ok(Issued { tokens, habits }) => {
+                turn.record.habits = habits;
+                turn.record.widened = turn.record.widened.union(&pending.view.added_scopes);
                 turn.take_tokens(TokenSet {
                     registration: consent.registration.clone(),
                     tokens,
@@ -45,7 +47,9 @@ impl Endings {
                 });
                 Ok(())
             }
-            Err(problem) => {
+            Err((step, failure)) => {
+                let authority = consent.registration.authority(&pending.spec, turn.record.habits);
+                let problem = authority.explain(failure, step, &consent.scopes.all());
                 self.offer_retry(&turn.record);
                 Err(problem)
             }

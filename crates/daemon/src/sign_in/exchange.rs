@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use reentry_auth::{Failure, Refusal, Tokens};
+use reentry_auth::{Client, Failure, Issued, Refusal, Step, with_loopback_name};
 use reentry_base::{Problem, Result, Scopes, Secret, Timestamp};
-use reentry_config::LoginId;
+use reentry_config::{LoginId, LoginSpec};
 use url::Url;
 
 use super::callback::Callback;
 use super::end::{Endings, expired};
 use crate::clients;
 use crate::logins::Logins;
-use crate::record::{Flow, Pending};
+use crate::record::{Consent, Flow, Pending, Registration};
 use crate::secrets::Secrets;
 use crate::turn::Turn;
 
@@ -42,7 +42,8 @@ impl CodeExchange {
             .trim_matches(['"', '\''])
             .split_once('?')
             .map(|(_, query)| query.split('#').next().unwrap_or_default());
-        let callback = query.and_then(Callback::parse).ok_or_else(stray)?;
+        let host = Url::parse(pasted.expose().trim()).ok().and_then(|url| url.host_str().map(str::to_owned));
+        let callback = query.and_then(|query| Callback::parse(query, host)).ok_or_else(stray)?;
         let turn = self.logins.turn_of_pending(login, id).await.filter(|turn| {
             turn.record.pending.as_ref().is_some_and(|pending| callback.is_for(pending, Timestamp::now()))
         });
@@ -58,57 +59,53 @@ impl CodeExchange {
 
     /// Uses up the pending sign-in's `state`, one way or another.
     pub async fn take_callback(&self, turn: &mut Turn, callback: Callback) -> Result<Next> {
-        let tokens = match self.redeem(turn, callback).await {
-            Ok(tokens) => Ok(tokens),
-            Err(Failure::Refused(refusal)) => match self.try_again(turn, &refusal).await {
-                Ok(Some(page)) => return Ok(Next::Again(page)),
-                Ok(None) => Err(refusal.problem("the sign-in")),
-                Err(problem) => Err(problem),
-            },
-            Err(failure) => Err(failure.problem("the sign-in")),
+        let pending = turn.record.pending.clone().ok_or_else(|| expired(&turn.record.spec))?;
+        let issued = match self.redeem(turn, &pending, &callback).await {
+            Ok(issued) => Ok(issued),
+            Err((step, Failure::Refused(refusal))) => {
+                match self.try_again(turn, &refusal, callback.host.as_deref()).await {
+                    Ok(Some(page)) => return Ok(Next::Again(page)),
+                    Ok(None) => Err((step, Failure::Refused(refusal))),
+                    Err(problem) => Err((Step::Authorization, problem.into())),
+                }
+            }
+            Err(failed) => Err(failed),
         };
-        self.endings.end_with_tokens(turn, tokens).await.map(|()| Next::Done)
+        self.endings.end_with_tokens(turn, issued).await.map(|()| Next::Done)
     }
 
-    async fn redeem(&self, turn: &Turn, callback: Callback) -> Result<Tokens, Failure> {
-        let Some(Pending { spec, flow: Flow::Code { consent, authorization, .. }, .. }) = &turn.record.pending else {
-            return Err(expired(&turn.record.spec).into());
+    async fn redeem(&self, turn: &Turn, pending: &Pending, callback: &Callback) -> Result<Issued, (Step, Failure)> {
+        let before_exchange = |problem: Problem| (Step::Authorization, problem.into());
+        let Pending { spec, flow: Flow::Code { consent, authorization, .. }, .. } = pending else {
+            return Err(before_exchange(expired(&pending.spec)));
         };
-        consent.registration.provider.check_callback_issuer(callback.issuer.as_deref())?;
-        let code = callback.answer.map_err(Failure::Refused)?;
-        let spec = self.secrets.filled(spec).await?;
-        consent
-            .registration
-            .authority(&spec)
-            .redeem(&code, authorization, &consent.scopes.all(), Timestamp::now())
-            .await
+        consent.registration.provider.check_callback_issuer(callback.issuer.as_deref()).map_err(before_exchange)?;
+        let code = callback.answer.clone().map_err(|refusal| (Step::Authorization, Failure::Refused(refusal)))?;
+        let spec = self.secrets.filled(spec).await.map_err(before_exchange)?;
+        let authority = consent.registration.authority(&spec, turn.record.habits);
+        let issued = authority.redeem(&code, authorization, &consent.scopes.all(), Timestamp::now()).await;
+        issued.map_err(|failure| (Step::CodeExchange, failure))
     }
 
-    /// Two refusals can be mended without the person: a scope that Reentry added, and a client
-    /// that the provider has forgotten. Each is tried once.
-    async fn try_again(&self, turn: &mut Turn, refusal: &Refusal) -> Result<Option<Url>> {
-        let Some(Pending { mut view, spec, flow: Flow::Code { mut consent, loopback, .. }, rejection }) =
-            turn.record.pending.clone()
-        else {
-            return Ok(None);
-        };
-        let filled = self.secrets.filled(&spec).await?;
+    /// Three refusals can be mended without the person: a scope that Reentry added, the loopback name, and a
+    /// client that the provider has forgotten. Each is tried once. `arrived_at` is the name that the redirect used.
+    async fn try_again(&self, turn: &mut Turn, refusal: &Refusal, arrived_at: Option<&str>) -> Result<Option<Url>> {
+        let Some(mut pending) = turn.record.pending.clone() else { return Ok(None) };
+        let Flow::Code { consent, authorization, loopback } = &mut pending.flow else { return Ok(None) };
+        let filled = self.secrets.filled(&pending.spec).await?;
         let may_register = consent.registration.client.dynamic && !consent.client_is_new;
         if refusal.is_about_scope() && !consent.scopes.optional.is_empty() {
             consent.scopes.optional = Scopes::default();
+        } else if let Some(client) = with_other_redirect(&filled, consent, refusal, arrived_at).await {
+            consent.client_is_new |= client.id != consent.registration.client.id;
+            (consent.registration.client, consent.redirect_is_renamed) = (client, true);
         } else if may_register
             && (refusal.is_about_client() || refusal.is_about_scope() || refusal.error == "unauthorized_client")
         {
             turn.record.registration = None;
-            (consent.registration, consent.client_is_new) = clients::find(
-                &mut turn.record,
-                &filled,
-                consent.registration.provider,
-                loopback.port,
-                &consent.scopes.all(),
-                Timestamp::now(),
-            )
-            .await?;
+            let (provider, scopes) = (consent.registration.provider.clone(), consent.scopes.all());
+            (consent.registration, consent.client_is_new) =
+                clients::find(&mut turn.record, &filled, provider, loopback.port, &scopes, Timestamp::now()).await?;
         } else {
             if refusal.is_about_client() {
                 turn.record.registration = None;
@@ -116,10 +113,37 @@ impl CodeExchange {
             }
             return Ok(None);
         }
-        let (page, authorization) = consent.registration.authority(&filled).authorize(&consent.scopes.all())?;
-        (view.url, view.scopes) = (page.clone(), consent.scopes.all());
-        turn.record.pending =
-            Some(Pending { view, spec, flow: Flow::Code { consent, authorization, loopback }, rejection });
+        let page;
+        (page, *authorization) =
+            consent.registration.authority(&filled, turn.record.habits).authorize(&consent.scopes.all())?;
+        (pending.view.url, pending.view.scopes) = (page.clone(), consent.scopes.all());
+        turn.record.pending = Some(pending);
         turn.save().await.map(|()| Some(page))
+    }
+}
+
+/// The client under the other loopback name, if the refusal or the redirect itself shows that the provider wants that.
+async fn with_other_redirect(
+    spec: &LoginSpec,
+    consent: &Consent,
+    refusal: &Refusal,
+    arrived_at: Option<&str>,
+) -> Option<Client> {
+    let Registration { provider, client } = &consent.registration;
+    if consent.redirect_is_renamed || !clients::may_name_redirect(spec) {
+        return None;
+    }
+    let renamed = |name: &str| with_loopback_name(&client.redirect_uri, name).filter(|uri| *uri != client.redirect_uri);
+    // The provider has shown which name it has on file.
+    if let Some(redirect_uri) = arrived_at.and_then(renamed)
+        && (refusal.is_about_redirect() || matches!(refusal.error.as_str(), "invalid_grant" | "invalid_request"))
+    {
+        return Some(Client { redirect_uri, ..client.clone() });
+    }
+    let redirect_uri = renamed(clients::other_loopback_name(&clients::redirect_host(client)?))
+        .filter(|_| refusal.is_about_redirect())?;
+    match client.dynamic {
+        true => Client::register(spec, provider, &[redirect_uri], &consent.scopes.all()).await.ok(),
+        false => Some(Client { redirect_uri, ..client.clone() }),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use reentry_auth::{Discovery, Failure};
+use reentry_auth::{Discovery, Failure, Step};
 use reentry_base::{Problem, Result, Secret, Timestamp, random_id, web};
 use reentry_config::{Grant, LoginSpec, template};
 use reentry_ipc::Need;
@@ -95,8 +95,8 @@ impl Preparer {
         .await;
         let (registration, client_is_new) =
             found.map_err(|problem| if guessed { no_metadata(&spec, &problem) } else { problem })?;
-        let mut consent = Consent { registration, scopes, client_is_new };
-        let authority = consent.registration.authority(&spec);
+        let mut consent = Consent { registration, scopes, client_is_new, redirect_is_renamed: false };
+        let authority = consent.registration.authority(&spec, turn.record.habits);
         Ok(Some(match port {
             Some(port) => {
                 let (page, authorization) = authority.authorize(&consent.scopes.all())?;
@@ -118,7 +118,8 @@ impl Preparer {
                 {
                     turn.save().await?;
                 }
-                let code = code.map_err(|failure| failure.problem("the device sign-in"))?;
+                let code = code
+                    .map_err(|failure| authority.explain(failure, Step::DeviceAuthorization, &consent.scopes.all()))?;
                 Prepared { page: Some(code.page.clone()), flow: Flow::Device { consent, code }, port: None }
             }
         }))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use reentry_auth::LastFault;
+use reentry_auth::{LastFault, Step};
 use reentry_base::{Problem, Result, Timestamp};
 use reentry_config::LoginId;
 use tokio::sync::OwnedSemaphorePermit;
@@ -69,13 +69,13 @@ impl Watcher {
 
     async fn watch(self: Arc<Self>, pending: Pending, ended: CancellationToken) {
         let Pending { view, spec, flow, .. } = &pending;
+        let habits = self.logins.get(&view.login).record().map(|record| record.habits).unwrap_or_default();
         let last_poll = LastFault::default();
         let device = async {
             let Flow::Device { consent, code } = flow else { return std::future::pending().await };
             let spec = self.secrets.filled(spec).await?;
-            let authority = consent.registration.authority(&spec);
-            let tokens = authority.await_device(code, &consent.scopes.all(), Timestamp::now, &last_poll).await;
-            tokens.map_err(|failure| failure.problem("the sign-in"))
+            let authority = consent.registration.authority(&spec, habits);
+            authority.await_device(code, &consent.scopes.all(), Timestamp::now, &last_poll).await
         };
         let expiry = async {
             while Timestamp::now() < view.expires_at {
@@ -91,9 +91,20 @@ impl Watcher {
         let Some(mut turn) = self.logins.turn_of_pending(&view.login, &view.id).await else { return };
         match tokens {
             Some(tokens) => {
-                let _ = self.endings.end_with_tokens(&mut turn, tokens).await;
+                let _ = self
+                    .endings
+                    .end_with_tokens(&mut turn, tokens.map_err(|failure| (Step::DevicePoll, failure)))
+                    .await;
             }
-            None => self.endings.abandon(&mut turn, last_poll.take().unwrap_or_else(|| expired(spec))).await,
+            None => {
+                let problem = match (flow.consent(), last_poll.take()) {
+                    (Some(consent), Some(fault)) => {
+                        consent.registration.authority(spec, habits).explain(fault, Step::DevicePoll, &view.scopes)
+                    }
+                    _ => expired(spec),
+                };
+                self.endings.abandon(&mut turn, problem).await;
+            }
         }
     }
 
