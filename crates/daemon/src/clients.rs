@@ -10,12 +10,10 @@ use url::Url;
 use crate::record::{Record, Registration};
 
 pub(crate) async fn discover(record: &Record, spec: &LoginSpec, rejection: Option<&Rejection>) -> Result<Discovery> {
-    let discovery = reentry_auth::discover(
-        spec,
-        rejection.map(|rejection| rejection.challenge.as_str()),
-        rejection.and_then(|rejection| rejection.peer),
-    )
-    .await?;
+    let discovery = match rejection {
+        Some(rejection) => reentry_auth::discover(spec, Some(&rejection.challenge), rejection.peer).await?,
+        None => reentry_auth::discover_again(spec, &record.challenge).await?,
+    };
     match &record.client_issuer {
         Some(known) if spec.client.is_some() && *known != discovery.provider.identity() => Err(Problem::remote(
             format!(

@@ -12,13 +12,15 @@ use tokio::time::Instant;
 use crate::changes::Changes;
 use crate::login::Stored;
 use crate::logins::Logins;
-use crate::renewals::{LONGEST_BACKOFF, Renewals};
+use crate::renewals::Renewals;
 use crate::secrets::Secrets;
 use crate::turn::Turn;
 
 /// How long an asker waits for a refresh: while its token still works, and once that does not.
 const PATIENCE_WITH_TOKEN: Duration = Duration::from_secs(2);
 const PATIENCE_WITHOUT: Duration = Duration::from_secs(30);
+/// How soon a proxy asks again about a token that could not be renewed.
+const RECHECK: Duration = Duration::from_secs(3);
 const DISTRUST: Duration = Duration::from_secs(300);
 
 /// Where a login's credential comes from.
@@ -50,7 +52,7 @@ fn is_good(tokens: &Tokens, rejection: Option<&Rejection>) -> bool {
 fn stopgap(tokens: &Tokens, rejection: Option<&Rejection>) -> Option<Token> {
     let now = Timestamp::now();
     let works = !is_rejected(tokens, rejection) && !tokens.has_expired(now);
-    works.then(|| token(tokens, Some(now + LONGEST_BACKOFF).min(tokens.expires_at)))
+    works.then(|| token(tokens, Some(now + RECHECK).min(tokens.expires_at)))
 }
 
 pub(crate) struct Credentials {
@@ -142,8 +144,19 @@ impl Credentials {
                 if rejection.is_some() {
                     turn.login.state.borrow().distrust()?;
                 }
-                if let Err(problem) = self.renewals.refresh(&mut turn).await {
-                    return Ok(Access { token: Some(stopgap(tokens, rejected).ok_or(problem)?), ..access });
+                // A guess does not show that the token is dead, so it never leads to a sign-in.
+                let is_dead = tokens.has_expired(Timestamp::now())
+                    || rejection.is_some_and(|rejection| rejection.guess.is_none());
+                let refreshed = match is_dead {
+                    true => self.renewals.refresh_until_conclusive(&mut turn).await,
+                    false => self.renewals.refresh(&mut turn).await,
+                };
+                match refreshed {
+                    Ok(()) => {}
+                    Err(_) if is_dead && turn.login.offers_sign_in() => return Ok(Access { lapsed: true, ..access }),
+                    Err(problem) => {
+                        return Ok(Access { token: Some(stopgap(tokens, rejected).ok_or(problem)?), ..access });
+                    }
                 }
                 // The asker may die before it reports, so a guess counts as wrong until it has helped.
                 if let Some(guess) = rejection.and_then(|rejection| rejection.guess.clone()) {
@@ -153,9 +166,10 @@ impl Credentials {
                 true
             }
         };
-        let token_set = turn.record.usable_tokens(Timestamp::now()).filter(|_| turn.record.refused_secret.is_none());
+        let now = Timestamp::now();
         Ok(Access {
-            token: token_set.map(|token_set| token(&token_set.tokens, token_set.tokens.renew_at())),
+            token: turn.record.tokens_to_send(now).map(|tokens| token(tokens, tokens.renew_at())),
+            lapsed: turn.record.has_lapsed(now),
             renewed,
             ..access
         })

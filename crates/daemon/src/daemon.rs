@@ -111,8 +111,10 @@ impl Daemon {
             running: running.clone(),
             endings: endings.clone(),
         });
-        let preparer = Preparer { secrets: secrets.clone(), ports, renewals };
+        let preparer = Preparer { secrets: secrets.clone(), ports, renewals: renewals.clone() };
         let sign_ins = Arc::new(SignIns {
+            renewals,
+            peers: peers.clone(),
             home: home.clone(),
             logins: logins.clone(),
             secrets: secrets.clone(),

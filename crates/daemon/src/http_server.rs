@@ -4,12 +4,13 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::{Arc, OnceLock, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::Router;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use reentry_base::Backoff;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -19,6 +20,10 @@ const MAX_HEADER_BYTES: usize = 128 << 10;
 /// Connections that have shown no secret. Past this, the oldest is closed, whatever it is doing.
 const MAX_UNADMITTED: usize = 256;
 pub(crate) const MAX_ADMITTED: usize = 2048;
+/// After a connection could not be accepted, as when no file can be opened.
+pub(crate) const ACCEPT_PAUSES: Backoff = Backoff::new(Duration::from_millis(5), Duration::from_secs(1));
+const REBIND_PAUSES: Backoff = Backoff::new(Duration::from_millis(2), Duration::from_millis(64));
+const REBIND_TRIES: u32 = 6;
 const LAST_RESPONSE_WITHIN: Duration = Duration::from_secs(45);
 
 /// A connection, as each of its requests carries it in its extensions.
@@ -65,15 +70,15 @@ impl Sockets {
 
     /// For a port that this daemon, or the one before it, may only just have let go.
     pub async fn bind_again(port: u16) -> io::Result<Self> {
-        for pause in [1, 10, 100] {
+        let mut pauses = REBIND_PAUSES;
+        loop {
             match Self::bind(port).await {
-                Err(error) if error.kind() == ErrorKind::AddrInUse => {
-                    tokio::time::sleep(Duration::from_millis(pause)).await
+                Err(error) if error.kind() == ErrorKind::AddrInUse && pauses.failures() < REBIND_TRIES => {
+                    tokio::time::sleep(pauses.fail(Instant::now())).await;
                 }
                 bound => return bound,
             }
         }
-        Self::bind(port).await
     }
 
     pub fn serve(self, router: Router) -> Serving {
@@ -84,6 +89,7 @@ impl Sockets {
 
     async fn accept_all(self, router: Router, stopped: CancellationToken) {
         let slots = Arc::new(Semaphore::new(MAX_ADMITTED));
+        let mut pauses = ACCEPT_PAUSES;
         let mut unadmitted: VecDeque<Weak<Connection>> = VecDeque::new();
         loop {
             let v6 = futures_util::future::OptionFuture::from(self.v6.as_ref().map(TcpListener::accept));
@@ -99,9 +105,10 @@ impl Sockets {
                 oldest.evicted.cancel();
             }
             let Ok((stream, _)) = accepted else {
-                tokio::time::sleep(Duration::from_millis(10)).await;
+                tokio::time::sleep(pauses.fail(Instant::now())).await;
                 continue;
             };
+            pauses.reset();
             let evicted = CancellationToken::new();
             let connection =
                 Arc::new(Connection { slots: slots.clone(), slot: OnceLock::new(), evicted: evicted.clone() });

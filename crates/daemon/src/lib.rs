@@ -11,6 +11,7 @@ mod configured;
 mod credentials;
 mod daemon;
 mod endpoint;
+mod failed_renewals;
 mod futile_renewals;
 mod http_server;
 mod index;

@@ -9,6 +9,7 @@ use tokio::sync::{OwnedMutexGuard, watch};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use crate::failed_renewals::FailedRenewals;
 use crate::futile_renewals::FutileRenewals;
 use crate::record::Record;
 
@@ -44,10 +45,9 @@ pub(crate) struct State {
     pub stored: Stored,
     /// As a proxy or a command last gave it.
     pub spec: Option<LoginSpec>,
-    /// Why the keystore or the provider cannot be used now.
+    /// Why the keystore cannot be used now.
     pub trouble: Option<Problem>,
-    /// After a failed refresh: how many have failed, and when to try the next.
-    pub backoff: Option<(u32, Instant)>,
+    pub failed_renewals: FailedRenewals,
     /// The server refused a fresh token, so until then no tab opens by itself.
     pub distrusted: Option<(Problem, Instant)>,
     pub futile_renewals: FutileRenewals,
@@ -71,6 +71,11 @@ impl State {
         }
     }
 
+    /// Forgets what went wrong with tokens that are gone.
+    pub fn forget_failures(&mut self) {
+        (self.distrusted, self.futile_renewals, self.failed_renewals) = Default::default();
+    }
+
     pub fn distrust(&self) -> Result<()> {
         self.distrusted
             .as_ref()
@@ -90,6 +95,10 @@ impl Login {
 
     pub fn is_loaded(&self) -> bool {
         !matches!(self.state.borrow().stored, Stored::Unread)
+    }
+
+    pub fn offers_sign_in(&self) -> bool {
+        self.state.borrow().failed_renewals.offers_sign_in
     }
 
     pub fn is_unsaved(&self) -> bool {

@@ -4,17 +4,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use reentry_base::{Problem, Result};
+use reentry_base::{Backoff, Problem, Result};
 use reentry_ipc::{Event, STOP_PATIENCE};
 use reentry_platform::{Home, Listener, files};
+use tokio::time::Instant;
 
 use crate::daemon::Daemon;
+use crate::http_server::ACCEPT_PAUSES;
 use crate::login::Login;
 use crate::socket;
 use crate::storage::Storage;
 
 const IDLE_EXIT: Duration = Duration::from_secs(60);
 const HOUSEKEEPING: Duration = Duration::from_secs(20);
+/// Each try may raise the keychain's own prompt.
+const KEYSTORE_PAUSES: Backoff = Backoff::new(Duration::from_secs(10), Duration::from_secs(60));
 // A refresh writes to the keystore before and after its grant, for 5 s at most each.
 const _: () = assert!(STOP_PATIENCE.as_secs() >= reentry_auth::GRANT_TIMEOUT.as_secs() + 10);
 
@@ -41,16 +45,19 @@ impl Started {
     pub async fn serve(self, exit_when_idle: bool) {
         let Self { home, storage, mut listener, lock } = self;
         let daemon = Arc::new(Daemon::start(home, storage));
+        tokio::spawn(catch_up(daemon.clone()));
         tokio::spawn(keep_house(daemon.clone(), exit_when_idle));
+        let mut pauses = ACCEPT_PAUSES;
         loop {
             tokio::select! {
                 accepted = listener.accept() => match accepted {
                     Ok(stream) => {
+                        pauses.reset();
                         tokio::spawn(socket::serve(daemon.clone(), stream));
                     }
                     Err(error) => {
                         tracing::warn!("A connection was turned away: {error}.");
-                        tokio::time::sleep(Duration::from_millis(20)).await;
+                        tokio::time::sleep(pauses.fail(Instant::now().into_std())).await;
                     }
                 },
                 () = daemon.stop.cancelled() => break,
@@ -79,10 +86,24 @@ impl Started {
     }
 }
 
-/// Takes up what an earlier daemon left, and keeps trying while the keychain is locked.
+/// Takes up what an earlier daemon left and stores what waits in memory, and keeps trying while the keychain is locked.
+async fn catch_up(daemon: Arc<Daemon>) {
+    let mut pauses = KEYSTORE_PAUSES;
+    loop {
+        let (sign_ins_run, unsaved, endpoints_run) =
+            tokio::join!(daemon.watcher.resume_all(), daemon.logins.save_unsaved(), daemon.endpoints.resume());
+        let pause = if sign_ins_run && unsaved.is_empty() && endpoints_run {
+            pauses.reset();
+            HOUSEKEEPING
+        } else {
+            pauses.fail(Instant::now().into_std())
+        };
+        let _ = tokio::time::timeout(pause, daemon.logins.pending_was_read()).await;
+    }
+}
+
 async fn keep_house(daemon: Arc<Daemon>, exit_when_idle: bool) {
     loop {
-        tokio::join!(daemon.watcher.resume_all(), daemon.logins.save_unsaved(), daemon.endpoints.resume());
         daemon.endpoints.expire_sessions();
         let is_needed = daemon.endpoints.any()
             || daemon.running.is_busy()
@@ -90,6 +111,6 @@ async fn keep_house(daemon: Arc<Daemon>, exit_when_idle: bool) {
         if exit_when_idle && !is_needed && daemon.peers.idle_for().is_some_and(|idle| idle >= IDLE_EXIT) {
             return daemon.stop.cancel();
         }
-        let _ = tokio::time::timeout(HOUSEKEEPING, daemon.logins.pending_was_read()).await;
+        tokio::time::sleep(HOUSEKEEPING).await;
     }
 }

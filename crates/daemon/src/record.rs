@@ -1,7 +1,7 @@
 //! A login as the keystore holds it: one item, replaced whole.
 
 use reentry_auth::{Authority, Authorization, Client, DeviceCode, Habits, Provider, ScopeRequest, Tokens};
-use reentry_base::{Code, Result, Scopes, Secret, Timestamp};
+use reentry_base::{Result, Scopes, Secret, Timestamp};
 use reentry_config::{Grant, LoginSpec, template};
 use reentry_ipc::SignIn;
 use reentry_store::versioned::Format;
@@ -28,6 +28,12 @@ pub(crate) struct Record {
     pub re_registered: bool,
     /// The keychain secret that the provider refused as the client's.
     pub refused_secret: Option<String>,
+    /// The login has lost its tokens, and not by a sign-out.
+    #[serde(default)]
+    pub lapsed: bool,
+    /// The `WWW-Authenticate` header that led to the last sign-in, for a next one that no refusal leads to.
+    #[serde(default)]
+    pub challenge: String,
     #[serde(default)]
     pub habits: Habits,
     /// The loopback name in the last redirect URI that worked, unless the user chose it.
@@ -52,6 +58,8 @@ impl Record {
             list_has_asked: false,
             re_registered: false,
             refused_secret: None,
+            lapsed: false,
+            challenge: String::new(),
             habits: Habits::default(),
             redirect_host: None,
         }
@@ -59,9 +67,9 @@ impl Record {
 
     /// What a sign-out leaves.
     pub fn signed_out(self) -> Self {
-        let Self { spec, registration, last_sign_in, habits, redirect_host, .. } = self;
+        let Self { spec, registration, last_sign_in, challenge, habits, redirect_host, .. } = self;
         // Whoever signs out does not want the next launch to open a browser.
-        Self { registration, last_sign_in, habits, redirect_host, list_has_asked: true, ..Self::new(spec) }
+        Self { registration, last_sign_in, challenge, habits, redirect_host, list_has_asked: true, ..Self::new(spec) }
     }
 
     pub fn is_machine(&self) -> bool {
@@ -75,6 +83,21 @@ impl Record {
     /// The tokens, unless they have expired for good.
     pub fn usable_tokens(&self, now: Timestamp) -> Option<&TokenSet> {
         self.token_set.as_ref().filter(|token_set| self.can_renew() || !token_set.tokens.has_expired(now))
+    }
+
+    /// The tokens that a proxy may be given.
+    pub fn tokens_to_send(&self, now: Timestamp) -> Option<&Tokens> {
+        self.usable_tokens(now).filter(|_| self.refused_secret.is_none()).map(|token_set| &token_set.tokens)
+    }
+
+    /// Whether a person had signed in, and is needed again.
+    pub fn has_lapsed(&self, now: Timestamp) -> bool {
+        !self.is_machine() && (self.lapsed || self.token_set.is_some()) && self.tokens_to_send(now).is_none()
+    }
+
+    /// Drops tokens that have died.
+    pub fn lose_tokens(&mut self) {
+        self.lapsed |= self.token_set.take().is_some();
     }
 
     /// If the client's secret comes from the keychain, marks it to be asked for again.

@@ -1,10 +1,9 @@
 //! Getting tokens without a person: the one refresh that serves every call and process, and a machine's sign-in.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use reentry_auth::{Discovery, Failure, Issued, Refusal, Step};
-use reentry_base::{Problem, Result, Scopes, Timestamp};
+use reentry_base::{Code, Problem, Result, Scopes, Timestamp};
 use reentry_config::LoginSpec;
 use reentry_ipc::{Change, Rejection};
 use tokio::time::Instant;
@@ -12,16 +11,12 @@ use tokio::time::Instant;
 use crate::audit::Audit;
 use crate::ceiling::check_ceiling;
 use crate::clients;
+use crate::failed_renewals::{FailedRenewals, SUSPECT_TRIES, Sign};
 use crate::peers::Peers;
 use crate::record::{Record, TokenSet};
 use crate::revocations::Revocations;
 use crate::secrets::Secrets;
 use crate::turn::Turn;
-
-const FIRST_BACKOFF: Duration = Duration::from_millis(500);
-pub(crate) const LONGEST_BACKOFF: Duration = Duration::from_secs(3);
-/// The most that a provider's `Retry-After` is heeded for.
-const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 
 pub(crate) struct Renewals {
     pub secrets: Arc<Secrets>,
@@ -33,70 +28,91 @@ pub(crate) struct Renewals {
 impl Renewals {
     /// Renews the tokens, or drops them if their grant has died. An error leaves them as they were.
     pub async fn refresh(&self, turn: &mut Turn) -> Result<()> {
-        let (trouble, backoff) = {
-            let state = turn.login.state.borrow();
-            (state.trouble.clone(), state.backoff)
-        };
-        if let (Some(problem), Some(_)) = (trouble, backoff.filter(|(_, next)| Instant::now() < *next)) {
-            return Err(problem);
-        }
+        turn.login.state.borrow().failed_renewals.check_due(Instant::now().into_std())?;
         let Some(token_set) = turn.record.token_set.clone().filter(|_| turn.record.refused_secret.is_none()) else {
             return Ok(());
         };
         let spec = self.secrets.filled(&turn.record.spec).await?;
         // A refresh token may work only once, so it is not spent while its successor could not be stored.
-        let renewed = match turn.check_writable().await {
-            Ok(()) => self.ask_provider(turn, &spec, token_set).await,
-            Err(problem) => Err((problem, Duration::ZERO)),
+        let verdict = match turn.check_writable().await {
+            Ok(()) => self.ask_provider(&mut turn.record, &spec, token_set.clone()).await,
+            Err(problem) => Err((problem, Sign::Nothing(None))),
         };
-        if let Err((problem, pause)) = renewed {
-            let failures = backoff.map_or(0, |(failures, _)| failures + 1);
-            let own_pause = (FIRST_BACKOFF * (1 << failures.min(8))).min(LONGEST_BACKOFF);
-            let next = Instant::now() + own_pause.max(pause.min(LONGEST_PAUSE));
-            turn.update(|state| (state.trouble, state.backoff) = (Some(problem.clone()), Some((failures, next))));
-
+        if let Err((problem, sign)) = verdict {
+            turn.update(|state| {
+                state.failed_renewals.add(problem.clone(), sign, Instant::now().into_std(), Timestamp::now())
+            });
+            let is_suspect = turn.login.state.borrow().failed_renewals.suggests_dead_grant(Timestamp::now());
+            if is_suspect && !turn.record.is_machine() && token_set.registration.provider.is_up(&spec).await {
+                turn.update(|state| state.failed_renewals.offers_sign_in = true);
+            }
             return Err(problem);
         }
+        turn.update(|state| state.failed_renewals = FailedRenewals::default());
         self.revocations.keep_or_revoke(turn).await?;
         self.peers.tell_proxies(&spec.id, Change::Renewed);
         Ok(())
     }
 
-    /// Puts the provider's verdict in the record. An error comes with the pause that the provider asks for.
+    /// The same for a call that has no token left. It is not failed by a gateway's hiccup, and does not have to be
+    /// repeated before a dead grant in an unknown spelling leads to a sign-in.
+    pub async fn refresh_until_conclusive(&self, turn: &mut Turn) -> Result<()> {
+        for _ in 0..SUSPECT_TRIES {
+            let outcome = self.refresh(turn).await;
+            if outcome.is_ok() || !turn.login.state.borrow().failed_renewals.is_inconclusive() {
+                return outcome;
+            }
+            let pause = turn.login.state.borrow().failed_renewals.pause(Instant::now().into_std());
+            tokio::time::sleep(pause).await;
+        }
+        self.refresh(turn).await
+    }
+
+    /// Puts the provider's verdict in the record. Only its own refusal ends a person's login.
     async fn ask_provider(
         &self,
-        turn: &mut Turn,
+        record: &mut Record,
         spec: &LoginSpec,
         token_set: TokenSet,
-    ) -> Result<(), (Problem, Duration)> {
-        let authority = token_set.registration.authority(spec, turn.record.habits);
-        let renewed = match turn.record.is_machine() {
+    ) -> Result<(), (Problem, Sign)> {
+        let authority = token_set.registration.authority(spec, record.habits);
+        let renewed = match record.is_machine() {
             true => authority.client_credentials(&token_set.requested, Timestamp::now()).await,
             false => authority.renew(&token_set.tokens, &token_set.requested, Timestamp::now()).await,
         };
         let audit = |outcome, summary: Option<&str>| {
             self.audit.record(spec, None, "refresh", outcome, summary.map(str::to_owned))
         };
-        match renewed {
+        let failure = match renewed {
             Ok(Issued { tokens, habits }) => {
                 audit("ok", None);
-                turn.record.habits = habits;
-                turn.record.token_set = check_ceiling(spec, &tokens).ok().map(|()| TokenSet { tokens, ..token_set });
-                Ok(())
+                record.habits = habits;
+                match check_ceiling(spec, &tokens) {
+                    Ok(()) => record.token_set = Some(TokenSet { tokens, ..token_set }),
+                    Err(_) => record.lose_tokens(),
+                }
+                return Ok(());
             }
-            Err(Failure::Refused(refusal)) if refusal.error != "slow_down" => {
-                audit("error", Some(&refusal.error));
-                take_refusal(&mut turn.record, &token_set, &refusal).map_err(|problem| (problem, Duration::ZERO))
+            Err(failure) => failure,
+        };
+        audit("error", Some(if let Failure::Refused(refusal) = &failure { &refusal.error } else { "offline" }));
+        let problem = authority.explain(failure.clone(), Step::Refresh, &token_set.requested);
+        let sign = match failure {
+            Failure::Refused(refusal) if refusal.error == "slow_down" => Sign::Nothing(None),
+            Failure::Refused(refusal) if refusal.is_about_client() && spec.client.is_some() => {
+                return if record.blame_client_secret() { Ok(()) } else { Err((problem, Sign::Nothing(None))) };
             }
-            Err(failure) => {
-                audit("error", Some("offline"));
-                let pause = if let Failure::Throttled(_, Some(pause)) = failure { pause } else { Duration::ZERO };
-                let problem = authority.explain(failure, Step::Refresh, &token_set.requested);
-                let cause =
-                    format!("The login to {} could not be renewed, and is kept. {}", spec.label(), problem.cause);
-                Err((Problem { cause, ..problem }, pause))
+            // A machine's tokens cost nobody a click, so any refusal may end them.
+            Failure::Refused(refusal) if refusal.ends_grant() || record.is_machine() => {
+                end_login(record, &token_set, &refusal);
+                return Ok(());
             }
-        }
+            Failure::Refused(_) | Failure::Unrecognized(_) => Sign::UnknownRefusal,
+            Failure::ServerError(_) => Sign::ServerError,
+            Failure::Throttled(_, pause) => Sign::Nothing(pause),
+            Failure::Unsettled(_) => Sign::Nothing(None),
+        };
+        Err((login_is_kept(spec, problem, sign), sign))
     }
 
     pub async fn sign_in_as_machine(
@@ -131,22 +147,25 @@ impl Renewals {
     }
 }
 
-/// Providers have many names for a dead grant, so every refusal counts as one, unless it is about what the user configured.
-fn take_refusal(record: &mut Record, token_set: &TokenSet, refusal: &Refusal) -> Result<()> {
-    if refusal.is_about_client() && record.blame_client_secret() {
-        return Ok(());
-    }
-    if refusal.is_about_client() && record.spec.client.is_some() {
-        return Err(token_set.registration.authority(&record.spec, record.habits).explain(
-            Failure::Refused(refusal.clone()),
-            Step::Refresh,
-            &token_set.requested,
-        ));
-    }
+fn end_login(record: &mut Record, dead: &TokenSet, refusal: &Refusal) {
     tracing::info!("The login to {} has died: {refusal}.", record.spec.label());
-    record.token_set = None;
+    record.lose_tokens();
     if refusal.is_about_client() {
-        record.registration.take_if(|registered| registered.client.id == token_set.registration.client.id);
+        record.registration.take_if(|registered| registered.client.id == dead.registration.client.id);
     }
-    Ok(())
+}
+
+fn login_is_kept(spec: &LoginSpec, problem: Problem, sign: Sign) -> Problem {
+    let cause = format!("The login to {} could not be renewed, and is kept. {}", spec.label(), problem.cause);
+    match sign {
+        Sign::Nothing(_) if problem.code != Code::Denied => Problem { cause, ..problem },
+        Sign::Nothing(_) => Problem::offline(cause, "Try again in a moment."),
+        Sign::ServerError | Sign::UnknownRefusal => Problem::offline(
+            cause,
+            format!(
+                "Try again in a moment. If it lasts, the login may have been revoked: run `{}`.",
+                spec.login_command()
+            ),
+        ),
+    }
 }

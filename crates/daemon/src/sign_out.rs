@@ -9,7 +9,7 @@ use reentry_platform::Home;
 
 use crate::audit::Audit;
 use crate::endpoint::Endpoints;
-use crate::login::called_off;
+use crate::login::{State, called_off};
 use crate::logins::Logins;
 use crate::peers::Peers;
 use crate::record::Record;
@@ -73,7 +73,7 @@ impl SignOuts {
                 turn.save().await?;
             }
         }
-        turn.update(|state| state.distrusted = None);
+        turn.update(State::forget_failures);
         self.running.withdraw_retry(id);
         self.peers.tell_proxies(id, Change::SignedOut);
         Ok(Some(former))

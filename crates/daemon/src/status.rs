@@ -127,14 +127,15 @@ impl StatusReporter {
         let last_failure = record
             .and_then(|record| record.last_sign_in.as_ref()?.1.clone().err())
             .filter(|_| tokens.is_none() && sign_in.is_none());
+        let trouble = state.trouble.as_ref().or(state.failed_renewals.problem.as_ref());
         LoginView {
-            state: match &state.trouble {
+            state: match trouble {
                 Some(problem) if matches!(problem.code, Code::Locked | Code::Local) => LoginState::Locked,
-                Some(_) => LoginState::Offline,
                 // During a step-up the login goes on working.
-                None if sign_in.as_ref().is_some_and(|sign_in| tokens.is_none() || sign_in.added_scopes.is_empty()) => {
+                _ if sign_in.as_ref().is_some_and(|sign_in| tokens.is_none() || sign_in.added_scopes.is_empty()) => {
                     LoginState::Pending
                 }
+                Some(_) => LoginState::Offline,
                 None if tokens.is_some() || has_own => LoginState::SignedIn,
                 None => LoginState::SignedOut,
             },
@@ -147,7 +148,7 @@ impl StatusReporter {
             own_credential,
             hosts: self.peers.hosts_of(&id),
             sign_in,
-            problem: state.trouble.clone().or(state.distrust().err()).or(last_failure),
+            problem: trouble.cloned().or(state.distrust().err()).or(last_failure),
             endpoint: self.endpoints.url_of(&id),
             id,
         }

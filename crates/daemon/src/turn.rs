@@ -87,10 +87,11 @@ impl Turn {
         }
         record.token_set = Some(token_set);
         (record.list_has_asked, record.re_registered, record.refused_secret) = (false, false, None);
-        self.update(|state| (state.distrusted, state.futile_renewals) = (None, Default::default()));
+        record.lapsed = false;
+        self.update(State::forget_failures);
     }
 
     fn publish(&self, stored: Stored, trouble: Option<Problem>) {
-        self.update(|state| (state.stored, state.trouble, state.backoff) = (stored, trouble, None));
+        self.update(|state| (state.stored, state.trouble) = (stored, trouble));
     }
 }

@@ -92,10 +92,13 @@ impl Endpoints {
         }
     }
 
-    pub async fn resume(&self) {
-        if let Err(problem) = self.read(&mut *self.stored.lock().await).await {
+    /// Puts the stored endpoints back on their ports. False if they cannot be read.
+    pub async fn resume(&self) -> bool {
+        let read = self.read(&mut *self.stored.lock().await).await;
+        if let Err(problem) = &read {
             tracing::warn!("The HTTP endpoints are down. {problem}");
         }
+        read.is_ok()
     }
 
     /// The stored endpoints. The first read also puts them back on their ports.

@@ -2,20 +2,23 @@
 
 use std::sync::Arc;
 
-use reentry_base::{Problem, Result, Scopes, Timestamp, text};
+use reentry_base::{Code, Problem, Result, Timestamp, text};
 use reentry_config::redirect::RESERVED_PREFIX;
 use reentry_config::{Config, LoginId, LoginSpec, Options, Server};
-use reentry_ipc::{Asker, Need, Purpose, Rejection, SignIn};
+use reentry_ipc::{Asker, Change, Need, Purpose, Rejection, SignIn};
 use reentry_platform::Home;
 use tokio::sync::OwnedSemaphorePermit;
 use url::Url;
 
 use super::end::{Endings, expired};
+use super::need::is_needed;
 use super::prepare::{Prepared, Preparer};
 use super::running::RunningSignIns;
 use super::watch::Watcher;
 use crate::logins::Logins;
+use crate::peers::Peers;
 use crate::record::{Flow, Pending};
+use crate::renewals::Renewals;
 use crate::secrets::Secrets;
 use crate::turn::Turn;
 
@@ -23,6 +26,8 @@ pub(crate) struct SignIns {
     pub home: Home,
     pub logins: Arc<Logins>,
     pub secrets: Arc<Secrets>,
+    pub renewals: Arc<Renewals>,
+    pub peers: Arc<Peers>,
     pub running: Arc<RunningSignIns>,
     pub preparer: Preparer,
     pub watcher: Arc<Watcher>,
@@ -80,6 +85,7 @@ impl SignIns {
         let headers = self.secrets.header_access(&turn.record.spec).await?;
         let missing_key = headers.missing_secret.or_else(|| self.secrets.missing_client_secret(&turn.record));
         if missing_key.is_none() && need.purpose != Purpose::Person {
+            self.try_old_login(turn, &need).await?;
             let key_has_changed =
                 need.refused_headers.as_ref().is_some_and(|refused| *refused != headers.headers_digest)
                     && !headers.headers.is_empty();
@@ -99,13 +105,37 @@ impl SignIns {
         let slot = self.running.slot()?;
         let prepared = match missing_key {
             Some(name) => self.preparer.prepare_key(turn, name, &need).await?,
-            None => match self.preparer.prepare_oauth(turn, &need, now).await? {
-                Some(prepared) => prepared,
-                None => return Ok(None),
+            None => match self.preparer.prepare_oauth(turn, &need, now).await {
+                Ok(Some(prepared)) => prepared,
+                Ok(None) => return Ok(None),
+                Err(problem) if problem.code == Code::NoLogin && turn.record.has_lapsed(now) => {
+                    self.do_without_login(turn).await?;
+                    return if need.purpose == Purpose::Person { Err(problem) } else { Ok(None) };
+                }
+                Err(problem) => return Err(problem),
             },
         };
         turn.record.list_has_asked |= need.purpose == Purpose::List;
         self.show(turn, prepared, &need, asker, slot, now).await.map(Some)
+    }
+
+    /// A proxy that was told to get a sign-in asks for no more tokens, so the provider gets its next chance here.
+    async fn try_old_login(&self, turn: &mut Turn, need: &Need) -> Result<()> {
+        if need.step_up || !turn.login.offers_sign_in() {
+            return Ok(());
+        }
+        match self.renewals.refresh(turn).await {
+            Err(problem) if !turn.login.offers_sign_in() => Err(problem),
+            _ => Ok(()),
+        }
+    }
+
+    /// The server has no OAuth any more, so its calls need not wait for a sign-in.
+    async fn do_without_login(&self, turn: &mut Turn) -> Result<()> {
+        (turn.record.token_set, turn.record.lapsed) = (None, false);
+        turn.save().await?;
+        self.peers.tell_proxies(&turn.login.id, Change::Renewed);
+        Ok(())
     }
 
     /// Stores the sign-in, and only then lets its URL out.
@@ -166,60 +196,7 @@ impl SignIns {
     }
 }
 
-/// False if somebody else has already got what is needed. An error if signing in cannot help.
-fn is_needed(turn: &mut Turn, need: &Need, now: Timestamp) -> Result<bool> {
-    let spec = &turn.record.spec;
-    let refused = need.rejection.as_ref().and_then(|rejection| rejection.token.as_ref());
-    match turn.record.usable_tokens(now) {
-        Some(token_set) if need.step_up => {
-            if refused != Some(token_set.tokens.bearer()) && token_set.tokens.scopes.covers(&need.scopes) {
-                return Ok(false);
-            }
-            if token_set.requested.union(&token_set.tokens.scopes).covers(&need.scopes) {
-                // With no refusal yet, the server gets the last word: it may accept a broader scope.
-                return if refused == Some(token_set.tokens.bearer()) {
-                    Err(still_short(spec, &need.scopes, &token_set.tokens.scopes))
-                } else {
-                    Ok(false)
-                };
-            }
-        }
-        Some(_)
-            if refused.is_some()
-                && turn.record.pending.as_ref().is_some_and(|pending| pending.view.added_scopes.is_empty()) => {}
-        Some(token_set) if refused != Some(token_set.tokens.bearer()) => return Ok(false),
-        Some(_) if turn.record.is_machine() => return Err(spec.fresh_token_refused("HTTP 401 Unauthorized")),
-        _ => {
-            turn.login.state.borrow().distrust()?;
-            // While the provider still renews it, the fault may be the server's, and pass.
-            if !turn.record.can_renew() {
-                turn.record.token_set = None;
-            }
-        }
-    }
-    match spec.max_scopes.as_ref().map(|ceiling| need.scopes.without(ceiling)).filter(|beyond| !beyond.is_empty()) {
-        Some(beyond) => Err(Problem::config(
-            format!("The call needs the scopes \"{beyond}\", which --max-scopes does not allow."),
-            "Only the user can raise that limit.",
-        )),
-        None => Ok(true),
-    }
-}
-
 fn asks_the_same(one: &LoginSpec, other: &LoginSpec) -> bool {
     (&one.redirect, &one.scopes, &one.client, &one.registration, one.use_id_token)
         == (&other.redirect, &other.scopes, &other.client, &other.registration, other.use_id_token)
-}
-
-fn still_short(spec: &LoginSpec, needed: &Scopes, granted: &Scopes) -> Problem {
-    let needed = if needed.is_empty() {
-        "more scopes, and does not say which".to_owned()
-    } else {
-        format!("the scopes \"{needed}\", which were already asked for")
-    };
-    let cause = format!("{} wants {needed}; the token has \"{granted}\".", spec.label());
-    Problem::remote(
-        cause,
-        format!("Check that the account may have them, then run `{}`; --scope names others.", spec.login_command()),
-    )
 }

@@ -39,6 +39,13 @@ impl Endings {
         let outcome = match issued.and_then(within_ceiling) {
             Ok(Issued { tokens, habits }) => {
                 turn.record.habits = habits;
+                // The challenge of a step-up names one tool's scopes, not the login's.
+                let is_step_up = turn.record.token_set.is_some() && !pending.view.added_scopes.is_empty();
+                if let Some(rejection) =
+                    pending.rejection.as_ref().filter(|rejection| !is_step_up && !rejection.challenge.is_empty())
+                {
+                    turn.record.challenge = rejection.challenge.clone();
+                }
                 turn.record.widened = turn.record.widened.union(&pending.view.added_scopes);
                 turn.take_tokens(TokenSet {
                     registration: consent.registration.clone(),

@@ -8,9 +8,10 @@ use reentry_ipc::Change;
 
 use super::end::Endings;
 use crate::changes::Changes;
+use crate::failed_renewals::FailedRenewals;
 use crate::logins::Logins;
 use crate::peers::Peers;
-use crate::secrets::Secrets;
+use crate::secrets::{Secrets, client_secrets};
 
 pub(crate) struct KeyEntry {
     pub secrets: Arc<Secrets>,
@@ -41,6 +42,9 @@ impl KeyEntry {
     /// A key has been stored, on the page or by command: ends the sign-in that asked for it.
     async fn take_new_key(&self, login: &LoginId, name: &str) {
         let Ok(Some(mut turn)) = self.logins.turn_of(login).await else { return };
+        if client_secrets(&turn.record.spec).iter().any(|used| used == name) {
+            turn.update(|state| state.failed_renewals = FailedRenewals::default());
+        }
         let was_refused = turn.record.refused_secret.take_if(|refused| refused == name).is_some();
         if turn.record.pending.as_ref().is_some_and(|pending| pending.view.secret.as_deref() == Some(name)) {
             turn.record.list_has_asked = false;

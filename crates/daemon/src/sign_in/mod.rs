@@ -7,6 +7,7 @@ mod callback;
 mod end;
 mod exchange;
 mod keys;
+mod need;
 mod pages;
 mod prepare;
 mod running;

@@ -36,9 +36,10 @@ impl Watcher {
         tokio::spawn(self.clone().watch(pending, ended));
     }
 
-    /// Takes over the sign-ins that an earlier daemon began, so that their open tabs still work.
-    pub async fn resume_all(self: &Arc<Self>) {
+    /// Takes over the sign-ins that an earlier daemon began, so that their open tabs still work. False if any cannot be read.
+    pub async fn resume_all(self: &Arc<Self>) -> bool {
         join_all(self.logins.maybe_pending().iter().map(|login| self.resume_login(login))).await;
+        self.logins.maybe_pending().iter().all(|login| self.logins.get(login).is_loaded())
     }
 
     async fn resume_login(self: &Arc<Self>, id: &LoginId) {
