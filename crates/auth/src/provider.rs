@@ -60,20 +60,23 @@ impl Provider {
     }
 
     /// The user's scopes, else the challenge's, else the resource's; `extra` on top; all under the ceiling.
+    /// Those that only some tools need come from the user or from `extra`, if anything else can be asked for.
     pub fn choose_scopes(&self, spec: &LoginSpec, challenged: &Scopes, extra: &Scopes) -> Result<ScopeRequest> {
         let offline = Scopes::parse(Scopes::OFFLINE);
         let clients =
             Scopes::parse(spec.client.as_ref().and_then(|client| client.scope.as_deref()).unwrap_or_default());
-        let mut wanted = spec
+        let deferred = &spec.deferred_scopes;
+        let defaults = spec
             .scopes
             .clone()
-            .or(challenged)
-            .or(&self.resource_scopes.without(&spec.deferred_scopes))
-            .or(&clients)
-            .union(extra);
+            .or(&challenged.without(deferred))
+            .or(&self.resource_scopes.without(deferred))
+            .or(&clients);
+        let mut wanted = defaults.union(extra);
         if let Some(ceiling) = &spec.max_scopes {
+            let allowed = |scopes: &Scopes| scopes.without(&scopes.without(ceiling));
             // Asking for nothing would leave the choice to the provider's defaults.
-            wanted = wanted.without(&wanted.without(ceiling)).or(ceiling);
+            wanted = allowed(&defaults).or(&ceiling.without(deferred)).union(&allowed(extra)).or(ceiling);
             if wanted.is_empty() {
                 return Err(Problem::config(
                     "--max-scopes leaves no scope to ask for.",

@@ -64,6 +64,7 @@ impl Adoption {
             registration: Registration { provider, client },
             tokens,
             requested: foreign.scopes,
+            withheld: Scopes::default(),
         });
         turn.save().await?;
         self.audit.record(&spec, None, "sign_in", "ok", Some("imported".to_owned()));

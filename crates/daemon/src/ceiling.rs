@@ -5,7 +5,7 @@ use reentry_base::{Problem, Result, Scopes};
 use reentry_config::LoginSpec;
 
 /// Scopes that say who the person is, which providers add unasked.
-const IDENTITY_SCOPES: &str = "openid profile email offline_access";
+pub(crate) const IDENTITY_SCOPES: &str = "openid profile email offline_access";
 
 /// Refuses a token that is wider than the ceiling, whoever widened it.
 pub(crate) fn check_ceiling(spec: &LoginSpec, tokens: &Tokens) -> Result<()> {

@@ -73,6 +73,6 @@ pub(crate) fn extra_scopes(record: &Record, step_up: bool, needed: &Scopes) -> S
         .token_set
         .as_ref()
         .filter(|_| step_up)
-        .map(|token_set| token_set.requested.clone().or(&token_set.tokens.scopes));
+        .map(|token_set| token_set.requested.without(&token_set.withheld).or(&token_set.tokens.scopes));
     held.unwrap_or_default().union(&record.widened).union(needed)
 }

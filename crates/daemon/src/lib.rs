@@ -10,6 +10,7 @@ mod clients;
 mod configured;
 mod credentials;
 mod daemon;
+mod dead_ends;
 mod endpoint;
 mod failed_renewals;
 mod futile_renewals;

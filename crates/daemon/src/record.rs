@@ -7,6 +7,8 @@ use reentry_ipc::SignIn;
 use reentry_store::versioned::Format;
 use serde::{Deserialize, Serialize};
 
+use crate::dead_ends::DeadEnds;
+
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Record {
     /// As it was last given, so that the daemon can act with no proxy present.
@@ -35,6 +37,8 @@ pub(crate) struct Record {
     #[serde(default)]
     pub challenge: String,
     #[serde(default)]
+    pub dead_ends: DeadEnds,
+    #[serde(default)]
     pub habits: Habits,
     /// The loopback name in the last redirect URI that worked, unless the user chose it.
     #[serde(default)]
@@ -60,6 +64,7 @@ impl Record {
             refused_secret: None,
             lapsed: false,
             challenge: String::new(),
+            dead_ends: DeadEnds::default(),
             habits: Habits::default(),
             redirect_host: None,
         }
@@ -132,6 +137,9 @@ pub(crate) struct TokenSet {
     pub registration: Registration,
     pub tokens: Tokens,
     pub requested: Scopes,
+    /// What a step-up asked for and was not granted. The next one does not ask for it again.
+    #[serde(default)]
+    pub withheld: Scopes,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -142,6 +150,25 @@ pub(crate) struct Pending {
     pub flow: Flow,
     /// The challenge that led to it, for another try.
     pub rejection: Option<reentry_ipc::Rejection>,
+    /// Those that asked for other scopes and gave way to it, newest first. A consent in one of their tabs still counts.
+    #[serde(default)]
+    pub replaced: Vec<Pending>,
+}
+
+impl Pending {
+    /// Itself, and those that it replaced.
+    pub fn with_replaced(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(&self.replaced)
+    }
+
+    /// Goes on with a replaced sign-in, under the id for which everybody now waits.
+    pub fn revive(&mut self, id: &str) {
+        let mut replaced = std::mem::take(&mut self.replaced);
+        if let Some(revived) = replaced.extract_if(.., |earlier| earlier.view.id == id).next() {
+            *self = Self { view: SignIn { id: self.view.id.clone(), ..revived.view }, ..revived };
+        }
+        self.replaced = replaced;
+    }
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]

@@ -140,7 +140,7 @@ impl Renewals {
             granted.map_err(|failure| authority.explain(failure, Step::ClientCredentials, &requested))?;
         turn.record.habits = habits;
         check_ceiling(&spec, &tokens)?;
-        turn.take_tokens(TokenSet { registration, tokens, requested });
+        turn.take_tokens(TokenSet { registration, tokens, requested, withheld: Scopes::default() });
         self.revocations.keep_or_revoke(turn).await?;
         self.peers.tell_proxies(&spec.id, Change::SignedIn);
         Ok(())

@@ -85,6 +85,7 @@ impl Turn {
         if clients::may_name_redirect(&record.spec) {
             record.redirect_host = clients::redirect_host(&token_set.registration.client);
         }
+        record.dead_ends.forget_within(&token_set.tokens.scopes);
         record.token_set = Some(token_set);
         (record.list_has_asked, record.re_registered, record.refused_secret) = (false, false, None);
         record.lapsed = false;

@@ -1,8 +1,9 @@
 //! Deciding whether a person is needed, and storing their sign-in.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use reentry_base::{Code, Problem, Result, Timestamp, text};
+use reentry_base::{Code, Problem, Result, Scopes, Timestamp, text};
 use reentry_config::redirect::RESERVED_PREFIX;
 use reentry_config::{Config, LoginId, LoginSpec, Options, Server};
 use reentry_ipc::{Asker, Change, Need, Purpose, Rejection, SignIn};
@@ -17,10 +18,14 @@ use super::running::RunningSignIns;
 use super::watch::Watcher;
 use crate::logins::Logins;
 use crate::peers::Peers;
-use crate::record::{Flow, Pending};
+use crate::record::{Flow, Pending, Record};
 use crate::renewals::Renewals;
 use crate::secrets::Secrets;
 use crate::turn::Turn;
+
+/// For this long after a tab has opened, a person is taken to be working in it.
+const TAB_IN_USE: Duration = Duration::from_secs(120);
+const MAX_REPLACED: usize = 3;
 
 pub(crate) struct SignIns {
     pub home: Home,
@@ -93,8 +98,11 @@ impl SignIns {
                 return Ok(None);
             }
         }
-        if let Some(pending) = &turn.record.pending {
-            return Ok(Some(pending.view.clone()));
+        if let Some(joined) = join_pending(turn, &need, now).await? {
+            return Ok(Some(joined));
+        }
+        if missing_key.is_none() && need.purpose != Purpose::Person {
+            turn.record.dead_ends.check(&turn.record.spec, &need.scopes, now)?;
         }
         if need.purpose == Purpose::List && turn.record.list_has_asked {
             return Err(Problem::denied(
@@ -156,7 +164,7 @@ impl SignIns {
         let (Some(url), Some(link)) = (page.clone().or(short_link.clone()), short_link.or(page)) else {
             return Err(expired(&spec));
         };
-        let held = turn.record.token_set.as_ref().map(|token_set| token_set.tokens.scopes.clone()).unwrap_or_default();
+
         let (user_code, lifetime) = match &flow {
             Flow::Device { code, .. } => (Some(code.user_code.clone()), code.lifetime.min(spec.sign_in_timeout)),
             _ => (None, spec.sign_in_timeout),
@@ -175,15 +183,17 @@ impl SignIns {
             secret,
             secret_refused,
             scopes: flow.consent().map(|consent| consent.scopes.all()).unwrap_or_default(),
-            added_scopes: need.scopes.without(&held),
-            tool: need.tool.as_deref().map(|tool| text::plain(tool, 80)),
+            added_scopes: added_scopes(&turn.record, need),
+            tool: tool_name(need),
             asker,
             started_at: now,
             expires_at: Timestamp::now() + lifetime,
             opened_at: None,
             announced: false,
         };
+        let earlier = turn.record.pending.iter().flat_map(Pending::with_replaced).take(MAX_REPLACED);
         let pending = Pending {
+            replaced: earlier.map(|earlier| Pending { replaced: Vec::new(), ..earlier.clone() }).collect(),
             view: view.clone(),
             spec,
             flow,
@@ -191,9 +201,39 @@ impl SignIns {
         };
         turn.record.pending = Some(pending.clone());
         turn.save().await?;
+        if let Some(earlier) = pending.replaced.first() {
+            self.running.remove(&earlier.view.id);
+        }
         self.watcher.start(pending, port, Some(slot));
         Ok(view)
     }
+}
+
+/// The pending sign-in, unless it asks for scopes that this need has no use for, and nobody seems to be at it.
+async fn join_pending(turn: &mut Turn, need: &Need, now: Timestamp) -> Result<Option<SignIn>> {
+    let (added, tool) = (added_scopes(&turn.record, need), tool_name(need));
+    let Some(Pending { view, .. }) = &mut turn.record.pending else { return Ok(None) };
+    let is_in_use = view.opened_at.is_some_and(|opened| now.since(opened) < TAB_IN_USE);
+    if is_in_use || view.secret.is_some() || view.added_scopes.is_empty() {
+        return Ok(Some(view.clone()));
+    }
+    if !(view.added_scopes.covers(&added) && added.covers(&view.added_scopes)) {
+        return Ok(None);
+    }
+    let is_for_another_tool = std::mem::replace(&mut view.tool, tool) != view.tool;
+    let joined = view.clone();
+    if is_for_another_tool {
+        turn.save().await?;
+    }
+    Ok(Some(joined))
+}
+
+fn added_scopes(record: &Record, need: &Need) -> Scopes {
+    record.token_set.as_ref().map_or_else(|| need.scopes.clone(), |held| need.scopes.without(&held.tokens.scopes))
+}
+
+fn tool_name(need: &Need) -> Option<String> {
+    need.tool.as_deref().map(|tool| text::plain(tool, 80))
 }
 
 fn asks_the_same(one: &LoginSpec, other: &LoginSpec) -> bool {

@@ -70,7 +70,7 @@ impl Browser {
                 && Timestamp::now() < pending.view.expires_at
         };
         self.logins.all().iter().find_map(|login| {
-            login.record()?.pending.as_ref().filter(is_here).filter(|pending| wanted(pending)).cloned()
+            login.record()?.pending.as_ref()?.with_replaced().filter(is_here).find(|pending| wanted(pending)).cloned()
         })
     }
 
@@ -86,11 +86,13 @@ impl Browser {
         let Pending { view, spec, .. } = self.find_pending(port, is_its_own)?;
         Connection::admit(head);
         // A repeat of this request may have had its turn first.
-        let mut turn = self
-            .logins
-            .turn_of_pending(&view.login, &view.id)
-            .await
-            .filter(|turn| turn.record.pending.as_ref().is_some_and(is_its_own))?;
+        let mut turn = self.logins.turn_of(&view.login).await.ok()??;
+        let pending = turn.record.pending.as_mut()?;
+        // A "no" to a replaced sign-in is none to its successor.
+        if callback.answer.is_ok() {
+            pending.revive(&view.id);
+        }
+        let view = is_its_own(pending).then(|| pending.view.clone())?;
         Some(match self.exchange.take_callback(&mut turn, callback).await {
             Ok(Next::Done) => spec
                 .success_url

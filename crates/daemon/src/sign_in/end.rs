@@ -3,17 +3,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use reentry_auth::{Failure, Issued, Step};
-use reentry_base::{Problem, Result, Secret, Timestamp, random_id};
+use reentry_auth::{Failure, Issued, Outlook, Step};
+use reentry_base::{Problem, Result, Scopes, Secret, Timestamp, random_id};
 use reentry_config::LoginSpec;
 use reentry_ipc::{Change, Need, Purpose};
 
 use super::running::{RetryLink, RunningSignIns};
 use crate::attention::Attention;
 use crate::audit::Audit;
-use crate::ceiling::check_ceiling;
+use crate::ceiling::{IDENTITY_SCOPES, check_ceiling};
 use crate::peers::Peers;
-use crate::record::{Pending, Record, TokenSet};
+use crate::record::{Consent, Pending, Record, TokenSet};
 use crate::revocations::Revocations;
 use crate::turn::Turn;
 
@@ -32,36 +32,26 @@ impl Endings {
     pub async fn end_with_tokens(&self, turn: &mut Turn, issued: Result<Issued, (Step, Failure)>) -> Result<()> {
         let Some(pending) = turn.record.pending.clone() else { return Ok(()) };
         let Some(consent) = pending.flow.consent() else { return Ok(()) };
-        let within_ceiling = |issued: Issued| match check_ceiling(&pending.spec, &issued.tokens) {
-            Ok(()) => Ok(issued),
-            Err(problem) => Err((Step::Authorization, problem.into())),
-        };
-        let outcome = match issued.and_then(within_ceiling) {
-            Ok(Issued { tokens, habits }) => {
-                turn.record.habits = habits;
-                // The challenge of a step-up names one tool's scopes, not the login's.
-                let is_step_up = turn.record.token_set.is_some() && !pending.view.added_scopes.is_empty();
-                if let Some(rejection) =
-                    pending.rejection.as_ref().filter(|rejection| !is_step_up && !rejection.challenge.is_empty())
-                {
-                    turn.record.challenge = rejection.challenge.clone();
+        let (problem, outlook) = match issued {
+            Ok(issued) => match check_ceiling(&pending.spec, &issued.tokens) {
+                Ok(()) => {
+                    take_issued(turn, &pending, consent, issued);
+                    return self.end(turn, Ok(())).await;
                 }
-                turn.record.widened = turn.record.widened.union(&pending.view.added_scopes);
-                turn.take_tokens(TokenSet {
-                    registration: consent.registration.clone(),
-                    tokens,
-                    requested: consent.scopes.wanted.clone(),
-                });
-                Ok(())
-            }
+                Err(problem) => (problem, Outlook::Lasting),
+            },
             Err((step, failure)) => {
+                let outlook = Outlook::of(&failure, step);
                 let authority = consent.registration.authority(&pending.spec, turn.record.habits);
-                let problem = authority.explain(failure, step, &consent.scopes.all());
-                self.offer_retry(&turn.record);
-                Err(problem)
+                (authority.explain(failure, step, &consent.scopes.all()), outlook)
             }
         };
-        self.end(turn, outcome).await
+        // A refused secret of the keychain's is mended on the page that asks for another.
+        if turn.record.refused_secret.is_none() {
+            turn.record.dead_ends.add(&pending.spec, &pending.view.added_scopes, &problem, outlook, Timestamp::now());
+        }
+        self.offer_retry(&turn.record);
+        self.end(turn, Err(problem)).await
     }
 
     /// Ends a sign-in that nobody came back from. A provider that has forgotten the client shows an
@@ -126,6 +116,24 @@ impl Endings {
         let link = RetryLink { token: Secret::new(random_id()), spec, need, asker: view.asker, _port: port };
         self.running.offer_retry(link, view.expires_at.since(Timestamp::now()).min(RETRY_LINK_LIFETIME));
     }
+}
+
+fn take_issued(turn: &mut Turn, pending: &Pending, consent: &Consent, Issued { tokens, habits }: Issued) {
+    let (record, added) = (&mut turn.record, &pending.view.added_scopes);
+    // The challenge of a step-up names one tool's scopes, not the login's.
+    let is_step_up = record.token_set.is_some() && !added.is_empty();
+    if let Some(rejection) =
+        pending.rejection.as_ref().filter(|rejection| !is_step_up && !rejection.challenge.is_empty())
+    {
+        record.challenge = rejection.challenge.clone();
+    }
+    // Where a provider grants scopes under other names, a missing name proves nothing.
+    let keeps_names = consent.scopes.all().union(&Scopes::parse(IDENTITY_SCOPES)).covers(&tokens.scopes);
+    let withheld = if keeps_names { added.without(&tokens.scopes) } else { Scopes::default() };
+    record.widened = record.widened.union(added).without(&withheld);
+    record.habits = habits;
+    let (registration, requested) = (consent.registration.clone(), consent.scopes.wanted.clone());
+    turn.take_tokens(TokenSet { registration, tokens, requested, withheld });
 }
 
 pub(super) fn expired(spec: &LoginSpec) -> Problem {

@@ -8,6 +8,7 @@ use reentry_ipc::Change;
 
 use super::end::Endings;
 use crate::changes::Changes;
+use crate::dead_ends::DeadEnds;
 use crate::failed_renewals::FailedRenewals;
 use crate::logins::Logins;
 use crate::peers::Peers;
@@ -42,14 +43,17 @@ impl KeyEntry {
     /// A key has been stored, on the page or by command: ends the sign-in that asked for it.
     async fn take_new_key(&self, login: &LoginId, name: &str) {
         let Ok(Some(mut turn)) = self.logins.turn_of(login).await else { return };
-        if client_secrets(&turn.record.spec).iter().any(|used| used == name) {
+        let spec = &turn.record.spec;
+        let mut had_dead_ends = false;
+        if client_secrets(spec).into_iter().chain(spec.header_secrets()).any(|used| used == name) {
+            had_dead_ends = std::mem::take(&mut turn.record.dead_ends) != DeadEnds::default();
             turn.update(|state| state.failed_renewals = FailedRenewals::default());
         }
         let was_refused = turn.record.refused_secret.take_if(|refused| refused == name).is_some();
         if turn.record.pending.as_ref().is_some_and(|pending| pending.view.secret.as_deref() == Some(name)) {
             turn.record.list_has_asked = false;
             let _ = self.endings.end(&mut turn, Ok(())).await;
-        } else if was_refused {
+        } else if was_refused || had_dead_ends {
             let _ = turn.keep().await;
         }
     }

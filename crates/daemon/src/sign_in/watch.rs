@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::end::{Endings, expired};
 use super::running::RunningSignIns;
+use crate::login::State;
 use crate::logins::Logins;
 use crate::record::{Flow, Pending, Record};
 use crate::redirect_ports::{Port, RedirectPorts, port_problem};
@@ -115,10 +116,22 @@ impl Watcher {
         let (watcher, unread) = (self.clone(), login.id.clone());
         let _ = tokio::spawn(async move { watcher.resume_login(&unread).await }).await;
         let mut state = login.state.subscribe();
-        let _ = state.wait_for(|state| state.record().is_none_or(|record| record.pending_with_id(id).is_none())).await;
+        // Who waits for a sign-in that is replaced goes on to wait for its successor.
+        let mut id = id.to_owned();
+        let successor = |state: &State, id: &str| {
+            let pending = state.record()?.pending.as_ref()?;
+            pending.with_replaced().any(|one| one.view.id == id).then(|| pending.view.id.clone())
+        };
+        loop {
+            let Some(current) = successor(&state.borrow_and_update(), &id) else { break };
+            id = current;
+            if state.changed().await.is_err() {
+                break;
+            }
+        }
         let state = state.borrow();
         match (state.record().and_then(|record| record.last_sign_in.as_ref()), &state.trouble) {
-            (Some((last, outcome)), _) if last == id => outcome.clone(),
+            (Some((last, outcome)), _) if *last == id => outcome.clone(),
             (_, Some(problem)) => Err(problem.clone()),
             _ => Err(Problem::denied("That sign-in is over.", "Try again to start a new one.")),
         }
