@@ -1,25 +1,10 @@
 // What expires after minutes, under libfaketime.
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
-import fs from "node:fs";
 import { test } from "node:test";
+import { library, takeClock } from "./support/clock.js";
 import { ACCEPT, LINKS, MODERN, text } from "./support/host.js";
 import { eventually } from "./support/log.js";
 import { world } from "./support/provider.js";
-
-const library = execFileSync("faketime", ["-m", "-f", "+0", "printenv", "LD_PRELOAD"], { encoding: "utf8" }).trim();
-
-/** Puts all of a user's processes on a wall clock that the test can move, as a sleep does. */
-function takeClock(user) {
-  const file = user.write("clock", "+0");
-  Object.assign(user.env, {
-    LD_PRELOAD: library,
-    FAKETIME_TIMESTAMP_FILE: file,
-    FAKETIME_NO_CACHE: "1",
-    FAKETIME_DONT_FAKE_MONOTONIC: "1",
-  });
-  return (offset) => fs.renameSync(user.write("clock.next", offset), file);
-}
 
 test("after a sleep past expiry, the token is renewed before it is sent", async (t) => {
   const { user, provider } = await world(t);

@@ -97,11 +97,17 @@ for (const [outage, fail] of [
 ]) {
   test(`a refresh that meets ${outage} keeps the login, backs off and recovers`, async (t) => {
     const { user, provider, host } = await signedIn(t);
-    const recover = provider.auth.intercept("/token", fail);
+    const times = [];
+    const recover = provider.auth.intercept("/token", (response, request) => {
+      if (isRefresh(request)) times.push(performance.now());
+      fail(response);
+    });
     provider.oauth.revokeAccess();
     const replies = await Promise.all(Array.from({ length: 10 }, () => host.call()));
     assert.ok(replies.every((reply) => /could not be renewed, and is kept/.test(text(reply))));
-    assert.ok(provider.refreshes.length < 10);
+    // Calls that follow each other share no failure, so only the pauses keep them from the provider.
+    await eventually(() => host.call().then(() => times.length >= 3));
+    assert.ok(times[1] - times[0] > 450 && times[2] - times[1] > 950, String(times));
     assert.equal(await user.state(), "offline");
     recover();
     await eventually(async () => text(await host.call()) === "hi");
@@ -109,14 +115,15 @@ for (const [outage, fail] of [
   });
 }
 
-for (const [status, body] of [
-  [400, { error: "invalid_request" }],
+for (const [status, body, tries = 1] of [
+  // This one may be about the scope parameter, so it is tried without.
+  [400, { error: "invalid_request" }, 2],
   [400, { error: "unauthorized_client" }],
   [403, { error: "invalid_grant" }],
   [200, { ok: false, error: "invalid_refresh_token" }],
   [400, { code: 400, error_code: "refresh_token_not_found", msg: "gone" }],
   [400, { error: { type: "OAuthException", message: "expired" } }],
-  [401, ""],
+  [401, "", 3],
 ]) {
   test(`a dead grant spelled ${status} ${JSON.stringify(body)} costs one sign-in`, async (t) => {
     const { user, provider, host } = await signedIn(t);
@@ -124,7 +131,7 @@ for (const [status, body] of [
     provider.oauth.revokeAccess();
     const call = host.call();
     await provider.consent(await user.tabs.next());
-    assert.deepEqual([text(await call), provider.refreshes.length], ["hi", 1]);
+    assert.deepEqual([text(await call), provider.refreshes.length], ["hi", tries]);
   });
 }
 

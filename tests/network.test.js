@@ -92,9 +92,9 @@ test("a public server cannot steer Reentry inward, by metadata, redirect or name
   targets.push("https://10.0.0.1", "https://169.254.0.1", "https://[fd00::1]", "https://[::ffff:192.168.0.1]");
   const ways = [
     (target) => ({ resourceMetadata: { authorization_servers: [target] } }),
-    (target) => ({ metadata: { token_endpoint: `${target}/token` } }),
-    (target) => ({ metadata: { registration_endpoint: `${target}/register` } }),
-    (target) => ({ metadata: { authorization_endpoint: `${target}/authorize` } }),
+    (target) => ({ metadata: { token_endpoint: `${target}/inner/token` } }),
+    (target) => ({ metadata: { registration_endpoint: `${target}/inner/register` } }),
+    (target) => ({ metadata: { authorization_endpoint: `${target}/inner/authorize` } }),
   ];
   const host = await user.host([provider.url]);
   const isRefused = async (what) =>

@@ -72,7 +72,7 @@ test("a refused registration is explained, and Reentry poses as nobody else", as
   await refused(scene, /refused to register Reentry: HTTP 403 Forbidden.*--static-oauth-client-info/);
   assert.deepEqual(
     scene.provider.auth.seen("/register").map((request) => request.json.client_name),
-    ["Reentry"],
+    ["Reentry", "Reentry"],
   );
 });
 

@@ -1,0 +1,247 @@
+// What a failed refresh may cost, and what a proxy is told of a login that has died.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { library, takeClock } from "./support/clock.js";
+import { text } from "./support/host.js";
+import { eventually, gate } from "./support/log.js";
+import { signedIn, world } from "./support/provider.js";
+import { asProxy } from "./support/questions.js";
+import { json, raw } from "./support/web.js";
+
+const isRefresh = (request) => request.form.grant_type === "refresh_token";
+const isCall = (request) => request.json?.method === "tools/call";
+const rejection = ({ Ok }, guess) => ({ token: Ok.token?.bearer, challenge: "", guess });
+
+/** A login whose access token is dead, and whose provider answers `which` with `fail`. */
+async function failing(t, which, fail) {
+  const { user, provider } = await world(t);
+  const moveTo = takeClock(user);
+  await user.login(provider);
+  const host = await user.host([provider.url, "--hold", "0"]);
+  await host.call();
+  const recover = provider.auth.intercept(which, fail);
+  provider.oauth.revokeAccess();
+  /** Calls until the provider has been asked `count` times, and gives the reply to the last call. */
+  const tries = (count) =>
+    eventually(async () => {
+      const reply = await host.call();
+      return provider.refreshes.length >= count && reply;
+    });
+  return { user, provider, host, moveTo, recover, tries };
+}
+
+test("a provider that answers a revoked grant with 503 keeps the login, and a sign-in is offered when that lasts", async (t) => {
+  const { user, provider, host, moveTo, tries } = await failing(t, isRefresh, (response) => raw(response, 503));
+  assert.match(text(await host.call()), /is kept.*the refresh.*503.*`reentry login http/);
+  assert.match(text(await tries(3)), /is kept/);
+  moveTo("+50");
+  assert.ok((await tries(4)).result._meta.auth_required);
+  assert.equal((await user.status()).logins[0].can_refresh, true);
+  await provider.consent(await user.tabs.next());
+  assert.deepEqual([text(await host.call()), user.tabs.length], ["hi", 2]);
+});
+
+test("while that sign-in is on offer, the old refresh token is used if the provider recovers", async (t) => {
+  const { provider, host, moveTo, recover, tries } = await failing(t, isRefresh, (response) => raw(response, 503));
+  await tries(1);
+  moveTo("+50");
+  assert.match(text(await tries(2)), /is kept/);
+  assert.ok((await tries(3)).result._meta.auth_required);
+  recover();
+  await eventually(async () => text(await host.call()) === "hi");
+  assert.equal(provider.authorizations.length, 1);
+});
+
+for (const [trouble, which, fail] of [
+  ["an outage of the whole token endpoint", "/token", (response) => raw(response, 503)],
+  [
+    "a firewall before the whole token endpoint",
+    "/token",
+    (response) => json(response, { error: "access_denied" }, 403),
+  ],
+  ["a 429", isRefresh, (response) => raw(response, 429)],
+  ["a 503 with Retry-After", isRefresh, (response) => raw(response, 503, "", { "retry-after": "1" })],
+  ["a broken connection", isRefresh, (response) => response.socket.destroy()],
+]) {
+  test(`${trouble} opens no tab, however long it lasts`, async (t) => {
+    const { user, moveTo, tries } = await failing(t, which, fail);
+    await tries(1);
+    moveTo("+30m");
+    assert.deepEqual([/is kept/.test(text(await tries(4))), user.tabs.length], [true, 1]);
+  });
+}
+
+test("in a long outage refreshes become rare, and they never stop", async (t) => {
+  const speed = 40;
+  const { user, provider } = await world(t, {}, { LD_PRELOAD: library, FAKETIME: `+0 x${speed}` });
+  await user.login(provider);
+  const host = await user.host([provider.url]);
+  await host.call();
+  const times = [];
+  const recover = provider.auth.intercept(isRefresh, (response) => {
+    times.push((performance.now() * speed) / 1000);
+    raw(response, 429);
+  });
+  provider.oauth.revokeAccess();
+  await eventually(() => host.call().then(() => times.length >= 24));
+  assert.ok(times[23] - times[22] > 30, String(times));
+  recover();
+  await eventually(async () => text(await host.call()) === "hi");
+});
+
+for (const [status, body] of [
+  [400, "Bad Request"],
+  [401, ""],
+  [400, '{"error":"Bad Request"}'],
+  [401, '{"error":"invalid_api_key"}'],
+  [200, '{"ok":false,"error":"fatal_error"}'],
+  [403, "<html>Blocked"],
+]) {
+  test(`a refresh answered with ${status} ${body} costs nothing once, and a sign-in if it is repeated`, async (t) => {
+    const { user, provider, host } = await signedIn(t);
+    provider.auth.intercept(isRefresh, (response) => raw(response, status, body), 1);
+    provider.oauth.revokeAccess();
+    const first = await Promise.race([host.call().then(text), user.tabs.next()]);
+    assert.equal(first, "hi");
+
+    provider.auth.intercept(isRefresh, (response) => raw(response, status, body));
+    provider.oauth.revokeAccess();
+    const call = host.call();
+    const tab = await eventually(() => user.tabs.items[1]);
+    assert.deepEqual([provider.refreshes.length, (await user.status()).logins[0].can_refresh], [5, true]);
+    await provider.consent(tab);
+    assert.equal(text(await call), "hi");
+  });
+}
+
+for (const killDaemon of [false, true]) {
+  test(`logout does not wait for a refresh, whose late tokens are never used (daemon killed: ${killDaemon})`, async (t) => {
+    const options = { metadata: killDaemon ? { revocation_endpoint: undefined } : {} };
+    const { user, provider, host } = await signedIn(t, options, { flags: ["--hold", "0"] });
+    const [issued, released] = [gate(), gate()];
+    provider.auth.intercept(isRefresh, (response, request) =>
+      provider.oauth.token(request, (body) => {
+        issued.open(body);
+        released.then(() => json(response, body));
+      }),
+    );
+    provider.site.intercept("tools/call", (response) => raw(response, 401), 1);
+    const stuck = host.call();
+    const late = await issued;
+    const logout = user.run(["logout", provider.url]);
+    assert.ok((await stuck).result._meta?.auth_required);
+    assert.equal((await logout).code, 0);
+    if (killDaemon) await user.killDaemon();
+    released.open();
+    if (!killDaemon) await provider.auth.next(({ form }) => form.token === late.refresh_token);
+    assert.ok((await host.call()).result._meta.auth_required);
+    assert.deepEqual([provider.calls.length, (await user.status()).logins[0].can_refresh], [0, false]);
+  });
+}
+
+for (const path of ["/register", "/token"]) {
+  test(`logout does not wait for a sign-in that hangs at ${path}, which then stores nothing`, async (t) => {
+    const { user, provider } = await world(t);
+    const released = gate();
+    provider.auth.intercept(path, (_, __, proceed) => released.then(proceed));
+    const call = (await user.host([provider.url])).call();
+    const page = path === "/token" && user.tabs.next().then((tab) => provider.consent(tab));
+    await provider.auth.next(path);
+    assert.equal((await user.run(["logout", provider.url])).code, 0);
+    released.open();
+    assert.match(text(await call), /called off by a sign-out/);
+    if (page) await Promise.all([page, provider.auth.next("/revoke")]);
+    assert.equal(await user.state(), "signed_out");
+  });
+}
+
+for (const [cause, options, flags, kill] of [
+  ["a dead grant", {}, [], ({ provider }) => provider.oauth.revokeAll()],
+  ["no refresh token", { refresh: false }, [], () => {}],
+  [
+    "the ceiling",
+    {},
+    ["--max-scopes", "read"],
+    ({ provider }) => Object.assign(provider.options, { token: { scope: "all" } }),
+  ],
+]) {
+  test(`a login that lapses by ${cause} says so, also after a restart, until a sign-in or a logout`, async (t) => {
+    const { user, provider } = await world(t, options);
+    const moveTo = takeClock(user);
+    const args = [provider.url, ...flags];
+    const proxy = await asProxy(t, user, args);
+    const lapsed = async () => (await proxy.access()).Ok.lapsed;
+    assert.equal(await lapsed(), false);
+    for (const [hours, mend] of [
+      [2, () => user.login(provider, args)],
+      [4, () => user.run(["logout", provider.url])],
+    ]) {
+      await user.login(provider, args);
+      kill({ provider });
+      moveTo(`+${hours}h`);
+      assert.equal(await lapsed(), true);
+      await user.killDaemon();
+      assert.equal(await lapsed(), true);
+      provider.options.token = undefined;
+      await mend();
+      assert.equal(await lapsed(), false);
+    }
+  });
+}
+
+test("a lapsed login signs in by its last challenge where a ping shows none, and not at all once OAuth is gone", async (t) => {
+  const options = { open: (request) => !isCall(request), challenge: 'Bearer scope="special"' };
+  const { user, provider } = await world(t, options);
+  const call = (await user.host([provider.url])).call();
+  await provider.consent(await user.tabs.next());
+  await call;
+  const proxy = await asProxy(t, user, [provider.url]);
+  const lapse = async () => {
+    provider.oauth.revokeAll();
+    assert.equal((await proxy.access(rejection(await proxy.access()))).Ok.lapsed, true);
+  };
+  await lapse();
+  const { Ok: signIn } = await proxy.begin();
+  assert.deepEqual(signIn.scopes, ["special"]);
+  await provider.consent(signIn.url);
+
+  await lapse();
+  provider.site.intercept(
+    ({ path }) => path.includes(".well-known"),
+    (response) => raw(response, 404),
+  );
+  assert.deepEqual([await proxy.begin(), (await proxy.access()).Ok.lapsed], [{ Ok: null }, false]);
+});
+
+test("a guess starts no sign-in and drops no token, even while refreshes fail", async (t) => {
+  for (const refresh of [false, true]) {
+    const { user, provider } = await world(t, { refresh });
+    const proxy = await asProxy(t, user, [provider.url]);
+    assert.match((await proxy.begin({ rejection: { challenge: "", guess: "a" } })).Err.remedy, /reentry login/);
+    await user.login(provider);
+    provider.auth.intercept(isRefresh, (response) => raw(response, 400, "no"));
+    const held = await proxy.access();
+    await eventually(async () => {
+      assert.ok(!(await proxy.access(rejection(held, "a"))).Ok?.lapsed);
+      return !refresh || provider.refreshes.length >= 3;
+    });
+    assert.ok((await proxy.begin({ rejection: rejection(held, "a") })).Err);
+    assert.deepEqual(await proxy.access(), held);
+  }
+});
+
+test("a machine's first token needs no challenge, and its login never lapses", async (t) => {
+  const client = { client_id: "robot", client_secret: "s" };
+  const { user, provider } = await world(t, { clients: [client] });
+  const proxy = await asProxy(t, user, [
+    provider.url,
+    "--client-credentials",
+    "--static-oauth-client-info",
+    JSON.stringify(client),
+  ]);
+  const first = await proxy.access({ challenge: "", guess: "a" });
+  assert.ok(first.Ok.token);
+  provider.auth.intercept("/token", (response) => json(response, { error: "invalid_grant" }, 400));
+  const { Ok: next } = await proxy.access(rejection(first));
+  assert.deepEqual([next.token, next.lapsed], [null, false]);
+});
