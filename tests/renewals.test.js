@@ -245,3 +245,23 @@ test("a machine's first token needs no challenge, and its login never lapses", a
   const { Ok: next } = await proxy.access(rejection(first));
   assert.deepEqual([next.token, next.lapsed], [null, false]);
 });
+
+test("a machine's first token backs off in an outage, and comes after it", async (t) => {
+  const client = { client_id: "robot", client_secret: "s" };
+  const { user, provider } = await world(t, { clients: [client] });
+  const times = [];
+  const recover = provider.auth.intercept("/token", (response) => {
+    times.push(performance.now());
+    raw(response, 503);
+  });
+  const host = await user.host([
+    provider.url,
+    "--client-credentials",
+    "--static-oauth-client-info",
+    JSON.stringify(client),
+  ]);
+  await eventually(() => host.call().then(() => times.length >= 3));
+  assert.ok(times[2] - times[1] > 950, String(times));
+  recover();
+  await eventually(async () => text(await host.call()) === "hi");
+});

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use reentry_auth::Tokens;
-use reentry_base::{Problem, Result, Scopes, Timestamp};
+use reentry_base::{Problem, Result, Timestamp};
 use reentry_config::{LoginId, LoginSpec};
 use reentry_ipc::{Access, Rejection, Token};
 use tokio::time::Instant;
@@ -127,7 +127,7 @@ impl Credentials {
                 && rejected.is_some()
                 && self.secrets.missing_client_secret(&turn.record).is_none() =>
             {
-                self.renewals.sign_in_as_machine(&mut turn, rejected, &Scopes::default()).await?;
+                self.renewals.first_machine_token(&mut turn, rejected).await?;
                 true
             }
             None => false,

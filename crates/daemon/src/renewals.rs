@@ -57,7 +57,7 @@ impl Renewals {
     /// The same for a call that has no token left. It is not failed by a gateway's hiccup, and does not have to be
     /// repeated before a dead grant in an unknown spelling leads to a sign-in.
     pub async fn refresh_until_conclusive(&self, turn: &mut Turn) -> Result<()> {
-        for _ in 0..SUSPECT_TRIES {
+        for _ in 1..SUSPECT_TRIES {
             let outcome = self.refresh(turn).await;
             if outcome.is_ok() || !turn.login.state.borrow().failed_renewals.is_inconclusive() {
                 return outcome;
@@ -113,6 +113,22 @@ impl Renewals {
             Failure::Unsettled(_) => Sign::Nothing(None),
         };
         Err((login_is_kept(spec, problem, sign), sign))
+    }
+
+    /// Every refused call asks for one, so an outage meets the same back-off as in a refresh.
+    pub async fn first_machine_token(&self, turn: &mut Turn, rejection: Option<&Rejection>) -> Result<()> {
+        turn.login.state.borrow().failed_renewals.check_due(Instant::now().into_std())?;
+        let outcome = self.sign_in_as_machine(turn, rejection, &Scopes::default()).await;
+        turn.update(|state| match &outcome {
+            Err(problem) if problem.code == Code::Offline => state.failed_renewals.add(
+                problem.clone(),
+                Sign::Nothing(None),
+                Instant::now().into_std(),
+                Timestamp::now(),
+            ),
+            _ => state.failed_renewals = FailedRenewals::default(),
+        });
+        outcome
     }
 
     pub async fn sign_in_as_machine(
