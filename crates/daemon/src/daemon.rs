@@ -53,7 +53,7 @@ fn answer_type<Q: Question>(_: &Q) -> fn(Result<Q::Answer>) -> Result<Value> {
 }
 
 impl Daemon {
-    /// Each part is handed only parts that are made before it. Starts the tasks that serve browsers and publish the status.
+    /// Each part is handed only parts that are made before it. Two of them run as tasks.
     pub fn start(home: Home, storage: Storage) -> Self {
         let storage = Arc::new(storage);
         let changes = Arc::new(Changes::default());

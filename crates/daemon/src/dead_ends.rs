@@ -1,4 +1,4 @@
-//! Sign-ins that ended in a way that no person can mend in the browser. A call that is repeated gets the cause, and no tab.
+//! Sign-ins that ended in a way that no person can mend in the browser. A repeated call gets the cause, not a tab.
 
 use std::time::{Duration, Instant};
 

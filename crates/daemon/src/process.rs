@@ -70,10 +70,12 @@ impl Started {
         let settled = async {
             daemon.endpoints.close_all().await;
             let settle = async |login: &Arc<Login>| {
-                drop(login.wait_for_turn().await);
-                if login.is_unsaved() {
-                    daemon.logins.sync(login).await;
+                let turn = login.wait_for_turn().await;
+                if !login.is_unsaved() {
+                    return turn;
                 }
+                drop(turn);
+                daemon.logins.sync(login).await;
                 login.wait_for_turn().await
             };
             join_all(logins.iter().map(settle)).await

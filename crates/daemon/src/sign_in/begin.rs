@@ -16,6 +16,7 @@ use super::need::is_needed;
 use super::prepare::{Prepared, Preparer};
 use super::running::RunningSignIns;
 use super::watch::Watcher;
+use crate::configured;
 use crate::logins::Logins;
 use crate::peers::Peers;
 use crate::record::{Flow, Pending, Record};
@@ -43,21 +44,13 @@ impl SignIns {
     /// A login that only `config.toml` knows is resolved in the daemon's own environment.
     pub async fn begin_known(&self, id: &LoginId, asker: Asker) -> Result<Option<SignIn>> {
         let config = Config::load(&self.home)?;
-        let configured =
-            || crate::configured::name_of(&config, id).map(|name| Server::resolve(&name, &Options::default(), &config));
-        let mut turn = match self.logins.turn_of(id).await? {
-            Some(turn) => turn,
-            None => {
-                self.logins
-                    .turn(
-                        configured()
-                            .ok_or_else(|| Problem::config("That login is no longer known.", "Add its server again."))??
-                            .login,
-                    )
-                    .await?
-            }
-        };
-        self.begin_in_turn(&mut turn, Need { purpose: Purpose::Person, ..Need::default() }, asker).await
+        let need = Need { purpose: Purpose::Person, ..Need::default() };
+        if let Some(mut turn) = self.logins.turn_of(id).await? {
+            return self.begin_in_turn(&mut turn, need, asker).await;
+        }
+        let unknown = || Problem::config("That login is no longer known.", "Add its server again.");
+        let name = configured::name_of(&config, id).ok_or_else(unknown)?;
+        self.begin(Server::resolve(&name, &Options::default(), &config)?.login, need, asker).await
     }
 
     /// `None` if there turns out to be a credential without a person.
@@ -68,25 +61,7 @@ impl SignIns {
     async fn begin_in_turn(&self, turn: &mut Turn, need: Need, asker: Asker) -> Result<Option<SignIn>> {
         self.watcher.resume(turn).await;
         let now = Timestamp::now();
-        if turn.record.pending.as_ref().is_some_and(|pending| pending.view.expires_at <= now) {
-            let problem = expired(&turn.record.spec);
-            self.endings.abandon(turn, problem).await;
-        }
-        // Whoever runs `login` with other options has found the pending one useless.
-        if need.purpose == Purpose::Person
-            && turn.record.pending.as_ref().is_some_and(|pending| !asks_the_same(&pending.spec, &turn.record.spec))
-        {
-            let _ = self
-                .endings
-                .end(
-                    turn,
-                    Err(Problem::denied(
-                        "The sign-in was replaced by one with other options.",
-                        "Finish that one, and try again.",
-                    )),
-                )
-                .await;
-        }
+        self.end_useless(turn, &need, now).await;
         let headers = self.secrets.header_access(&turn.record.spec).await?;
         let missing_key = headers.missing_secret.or_else(|| self.secrets.missing_client_secret(&turn.record));
         if missing_key.is_none() && need.purpose != Purpose::Person {
@@ -125,6 +100,21 @@ impl SignIns {
         };
         turn.record.list_has_asked |= need.purpose == Purpose::List;
         self.show(turn, prepared, &need, asker, slot, now).await.map(Some)
+    }
+
+    /// Ends a pending sign-in that has expired, or that a person has given up by running `login` with other options.
+    async fn end_useless(&self, turn: &mut Turn, need: &Need, now: Timestamp) {
+        let Some(pending) = &turn.record.pending else { return };
+        if pending.view.expires_at <= now {
+            let problem = expired(&turn.record.spec);
+            self.endings.abandon(turn, problem).await;
+        } else if need.purpose == Purpose::Person && !asks_the_same(&pending.spec, &turn.record.spec) {
+            let problem = Problem::denied(
+                "The sign-in was replaced by one with other options.",
+                "Finish that one, and try again.",
+            );
+            let _ = self.endings.end(turn, Err(problem)).await;
+        }
     }
 
     /// A proxy that was told to get a sign-in asks for no more tokens, so the provider gets its next chance here.
@@ -228,8 +218,9 @@ async fn join_pending(turn: &mut Turn, need: &Need, now: Timestamp) -> Result<Op
     Ok(Some(joined))
 }
 
+/// What the need asks for beyond what the login has, or had before it died.
 fn added_scopes(record: &Record, need: &Need) -> Scopes {
-    record.token_set.as_ref().map_or_else(|| need.scopes.clone(), |held| need.scopes.without(&held.tokens.scopes))
+    need.scopes.without(record.token_set.as_ref().map_or(&record.widened, |held| &held.tokens.scopes))
 }
 
 fn tool_name(need: &Need) -> Option<String> {

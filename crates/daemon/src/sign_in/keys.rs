@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use reentry_base::{Result, Secret};
-use reentry_config::LoginId;
+use reentry_config::{LoginId, LoginSpec};
 use reentry_ipc::Change;
 
 use super::end::Endings;
@@ -60,13 +60,8 @@ impl KeyEntry {
 
     fn tell_users_of(&self, name: &str, change: Change) {
         for login in self.logins.all() {
-            if login
-                .state
-                .borrow()
-                .spec
-                .as_ref()
-                .is_some_and(|spec| spec.header_secrets().iter().any(|used| used == name))
-            {
+            let used = login.state.borrow().spec.as_ref().map(LoginSpec::header_secrets).unwrap_or_default();
+            if used.iter().any(|used| used == name) {
                 self.peers.tell_proxies(&login.id, change);
             }
         }

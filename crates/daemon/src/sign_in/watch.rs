@@ -37,7 +37,7 @@ impl Watcher {
         tokio::spawn(self.clone().watch(pending, ended));
     }
 
-    /// Takes over the sign-ins that an earlier daemon began, so that their open tabs still work. False if any cannot be read.
+    /// Takes over an earlier daemon's sign-ins, so that their open tabs still work. False if any cannot be read.
     pub async fn resume_all(self: &Arc<Self>) -> bool {
         join_all(self.logins.maybe_pending().iter().map(|login| self.resume_login(login))).await;
         self.logins.maybe_pending().iter().all(|login| self.logins.get(login).is_loaded())
