@@ -4,6 +4,7 @@ import fs from "node:fs";
 import net from "node:net";
 import path from "node:path";
 import { test } from "node:test";
+import { runFixture } from "./support/fixture.js";
 import { text } from "./support/host.js";
 import { startKeyring } from "./support/keyring.js";
 import { eventually } from "./support/log.js";
@@ -298,7 +299,7 @@ test("a locked keychain that finds nothing does not pass for an empty one", asyn
   await user.login(provider);
   await user.run(["daemon", "stop"]);
   // KeePassXC finds nothing while it is locked. gnome-keyring does so only if there is nothing.
-  await user.run(["clear", "username", itemOfLogin(user)], { program: "secret-tool" });
+  runFixture("secret-tool", ["clear", "username", itemOfLogin(user)], { env: user.env });
   await keyring.lock();
   assert.equal(await user.state(), "locked");
   await keyring.stop().then(keyring.start);
@@ -308,7 +309,7 @@ test("a locked keychain that finds nothing does not pass for an empty one", asyn
 test("a bus that nothing listens on is no keychain", async (t) => {
   const user = new Sandbox(t, { REENTRY_KEYSTORE: undefined });
   const stale = path.join(user.dir, "stale-bus");
-  await user.run(["-c", `import socket; socket.socket(socket.AF_UNIX).bind("${stale}")`], { program: "python3" });
+  runFixture("python3", ["-c", `import socket; socket.socket(socket.AF_UNIX).bind("${stale}")`]);
   for (const address of [`unix:path=${stale}`, `unix:abstract=${stale},guid=0`]) {
     assert.equal((await user.status({ env: { DBUS_SESSION_BUS_ADDRESS: address } })).keystore, "file");
     await user.run(["daemon", "stop"]);

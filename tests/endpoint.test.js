@@ -5,6 +5,7 @@ import http from "node:http";
 import net from "node:net";
 import { test } from "node:test";
 import { Client, StreamableHTTPClientTransport } from "@modelcontextprotocol/client";
+import { startFixture } from "./support/fixture.js";
 import { LINKS, META, MODERN, text } from "./support/host.js";
 import { eventually } from "./support/log.js";
 import { world } from "./support/provider.js";
@@ -191,6 +192,6 @@ test("endpoint offers to start the daemon at login, and does so when told", asyn
     .readdirSync(`${user.dir}/.config/autostart`)
     .map((name) => `${user.dir}/.config/autostart/${name}`);
   await user.run(["daemon", "stop"]);
-  user.start(["launch", entry], { program: "gio" });
+  startFixture(user, "gio", ["launch", entry]);
   await eventually(() => user.daemon());
 });

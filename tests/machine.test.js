@@ -1,9 +1,9 @@
 // The machine fails under Reentry: each fault gives a clear message and destroys nothing.
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
+import { runFixture } from "./support/fixture.js";
 import { text } from "./support/host.js";
 import { eventually } from "./support/log.js";
 import { Provider, signedIn, world } from "./support/provider.js";
@@ -12,11 +12,11 @@ import { binary } from "./support/sandbox.js";
 /** A signed-in user whose state is on a small disk of its own. */
 async function onSmallDisk(t) {
   let home;
-  t.after(() => execFileSync("umount", ["--lazy", home]));
+  t.after(() => runFixture("umount", ["--lazy", home]));
   const { user, provider } = await world(t);
   home = user.home;
   fs.mkdirSync(home);
-  execFileSync("mount", ["-t", "tmpfs", "-o", "size=1m,mode=700", "tmpfs", home]);
+  runFixture("mount", ["-t", "tmpfs", "-o", "size=1m,mode=700", "tmpfs", home]);
   await user.run(["add", "notes", provider.url]);
   await user.login(provider, ["notes"]);
   const filler = path.join(home, "filler");
@@ -25,7 +25,7 @@ async function onSmallDisk(t) {
     provider,
     fill: () => assert.throws(() => fs.appendFileSync(filler, Buffer.alloc(2 << 20)), { code: "ENOSPC" }),
     free: () => fs.rmSync(filler),
-    remount: (mode) => execFileSync("mount", ["-o", `remount,${mode}`, home]),
+    remount: (mode) => runFixture("mount", ["-o", `remount,${mode}`, home]),
   };
 }
 
@@ -88,6 +88,7 @@ test("a read-only home is named, a server that needs no login still works, and n
   await eventually(() =>
     Promise.resolve("ro")
       .then(remount)
+      .then(() => true)
       .catch(() => false),
   );
   const [host, advice] = [await user.host(["notes"]), /Read-only file system.*Make the disk writable/s];

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import net from "node:net";
 import { test } from "node:test";
+import { startFixture } from "./support/fixture.js";
 import { text } from "./support/host.js";
 import { eventually } from "./support/log.js";
 import { Provider, signedIn, world } from "./support/provider.js";
@@ -31,8 +32,10 @@ test("a proxy, a private CA and a client certificate serve MCP and OAuth alike, 
   const provider = await Provider.start(t, { tls: { ...ca.server, requestCert: true } });
   const port = await freePort();
   const config = user.write("tinyproxy.conf", `Port ${port}\nListen 127.0.0.1\nLogLevel Connect\nBasicAuth ada pass\n`);
-  const proxy = user.start(["-d", "-c", config], { program: "tinyproxy" });
-  await eventually(() => once(net.connect(port, "127.0.0.1").end().resume(), "connect").catch(() => false));
+  const proxy = startFixture(user, "tinyproxy", ["-d", "-c", config]);
+  await proxy.ready(
+    eventually(() => once(net.connect(port, "127.0.0.1").end().resume(), "connect").catch(() => false)),
+  );
   await user.status({ env: { https_proxy: "http://127.0.0.1:1" } });
 
   const certificate = ["--client-cert", "client.pem", "--client-key", "client.key"];

@@ -8,6 +8,7 @@ import { McpServer as LegacyServer } from "@modelcontextprotocol/sdk/server/mcp.
 import { SSEServerTransport } from "@modelcontextprotocol/sdk/server/sse.js";
 import { StreamableHTTPServerTransport } from "@modelcontextprotocol/sdk/server/streamableHttp.js";
 import { acceptedContent, createMcpHandler, inputRequired, McpServer } from "@modelcontextprotocol/server";
+import { startPython } from "./support/fixture.js";
 import { LINKS, MODERN, text } from "./support/host.js";
 import { said } from "./support/mcp.js";
 import { listen } from "./support/oidc.js";
@@ -31,14 +32,6 @@ function furnish(server, greet) {
 function legacyServer() {
   const server = new LegacyServer({ name: "ts", version: "1" });
   return furnish(server, async () => said(`Hello ${(await server.server.elicitInput(FORM)).content.name}`));
-}
-
-async function startPython(user, name, ...args) {
-  const { lines, done } = user.start([script(name), ...args], { program: python });
-  return Promise.race([
-    lines.next((line) => line.startsWith("http")),
-    done.then(({ stderr }) => Promise.reject(new Error(stderr))),
-  ]);
 }
 
 async function serve(t, handler) {
@@ -87,9 +80,9 @@ const SERVERS = {
       ),
     );
   },
-  "Python, 2025": async (_, user) => [await startPython(user, "server.py", "http"), "--protocol", "legacy"],
-  "Python, HTTP+SSE": async (_, user) => [await startPython(user, "server.py", "sse"), "--transport", "sse-only"],
-  "Python, 2026": async (_, user) => [await startPython(user, "server.py", "http")],
+  "Python, 2025": async (_, user) => [await startPython(user, ["server.py", "http"]), "--protocol", "legacy"],
+  "Python, HTTP+SSE": async (_, user) => [await startPython(user, ["server.py", "sse"]), "--transport", "sse-only"],
+  "Python, 2026": async (_, user) => [await startPython(user, ["server.py", "http"])],
 };
 
 /** Each host returns what it read: the tools, the greeting, the resource and the prompt. It opens any link it is shown. */
@@ -156,7 +149,7 @@ for (const [host, run] of Object.entries(HOSTS)) {
 for (const name of ["fastmcp_provider.py", "authlib_provider.py"]) {
   test(`sign in, refresh and revoke against ${name}`, async (t) => {
     const user = new Sandbox(t);
-    const url = await startPython(user, name);
+    const url = await startPython(user, [name]);
     const host = await user.host([url, "--hold", "60"]);
     const control = async (action) => (await fetch(new URL(`/test/${action}`, url))).json();
     const call = host.call("whoami", {});

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import http from "node:http";
 import path from "node:path";
 import { setTimeout as pause } from "node:timers/promises";
+import { startFixture } from "../support/fixture.js";
 import { flood, HANDSHAKE, large, median, printTable, pss, SMALL, sum, threadTimes, timed } from "./rig.js";
 
 const mcpRemote = path.join(import.meta.dirname, "../node_modules/mcp-remote/dist/proxy.js");
@@ -39,7 +40,7 @@ async function direct(rig) {
 /** The least that any bridge could do: socat copies bytes both ways, and the host itself speaks HTTP. */
 function bareRelay(rig, headers) {
   const { host, pathname } = new URL(rig.url);
-  const { child } = rig.user.start(["-", `TCP:${host},nodelay`], { program: "socat" });
+  const { child } = startFixture(rig.user, "socat", ["-", `TCP:${host},nodelay`]);
   const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method: "tools/call", params: SMALL });
   const fields = Object.entries({ ...headers, host, "content-length": body.length }).map((pair) => pair.join(": "));
   const request = [`POST ${pathname} HTTP/1.1`, ...fields, "", body].join("\r\n");

@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
+import { startFixture } from "../support/fixture.js";
 import { startKeyring } from "../support/keyring.js";
 import { Sandbox } from "../support/sandbox.js";
 
@@ -58,8 +59,8 @@ export class Rig {
     rig.reentry = reentry;
     rig.user = new Sandbox({ after: (cleanUp) => rig.#cleanUps.push(cleanUp) });
     await startKeyring(rig.user);
-    const server = rig.user.start([path.join(import.meta.dirname, "server.js")], { program: process.execPath });
-    rig.url = await server.lines.next();
+    const server = startFixture(rig.user, process.execPath, [path.join(import.meta.dirname, "server.js")]);
+    rig.url = await server.ready(server.lines.next());
     rig.user.tabs.watch((tab) => rig.browse(tab));
     return rig;
   }

@@ -35,6 +35,7 @@ export async function runSuite(args, env) {
     files.map((file) => [scenario(file), JSON.parse(fs.readFileSync(path.join(output, file), "utf8"))]),
   );
   fs.rmSync(output, { recursive: true });
+  if (!files.length) throw new Error(`the suite ran no scenario. Its output:\n${printed}`);
   return { checks, printed };
 }
 

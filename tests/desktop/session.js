@@ -6,6 +6,7 @@ import { once } from "node:events";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
+import { watchFixture } from "../support/fixture.js";
 import { until } from "./until.js";
 
 const NOTIFICATIONS = "org.freedesktop.Notifications";
@@ -41,8 +42,7 @@ export class Session {
     const bus = this.start("dbus-daemon", [`--config-file=${beside("bus.conf")}`, "--print-address", "--nofork"]);
     const [display, address] = await Promise.all([firstLine(x), firstLine(bus)]);
     Object.assign(this.env, { DISPLAY: `:${display}`, DBUS_SESSION_BUS_ADDRESS: address });
-    this.start("openbox", ["--sm-disable"]);
-    await until("the window manager", () => this.run("wmctrl", "-m"));
+    await this.start("openbox", ["--sm-disable"]).ready(until("the window manager", () => this.run("wmctrl", "-m")));
     if (tray) this.start("trayer", ["--edge", "bottom", "--widthtype", "request", "--align", "right"]);
     if (notifications) await this.startNotifications();
     await this.startKeyring();
@@ -61,6 +61,7 @@ export class Session {
       child.errors += text;
     });
     child.ended = once(child, "exit");
+    child.ready = watchFixture(child);
     this.#children.push(child);
     return child;
   }
@@ -79,15 +80,15 @@ export class Session {
     this.#keyring = this.start("gnome-keyring-daemon", ["--foreground", "--unlock", "--components=secrets"]);
     this.#keyring.stdin.end("password");
     const collection = ["/org/freedesktop/secrets", "org.freedesktop.Secret.Service", "ReadAlias", "s", "default"];
-    await until(
-      "the keychain",
-      async () => (await this.bus("call", "org.freedesktop.secrets", ...collection)).data[0] !== "/",
-    );
+    const isUp = async () => (await this.bus("call", "org.freedesktop.secrets", ...collection)).data[0] !== "/";
+    await this.#keyring.ready(until("the keychain", isUp));
   }
 
   async startNotifications() {
     this.#dunst = this.start("dunst", ["-config", beside("dunstrc")]);
-    await until("the notification service", () => this.run("busctl", "--user", "status", NOTIFICATIONS));
+    await this.#dunst.ready(
+      until("the notification service", () => this.run("busctl", "--user", "status", NOTIFICATIONS)),
+    );
     if (this.monitor) return;
     const match = `--match=type='method_call',interface='${NOTIFICATIONS}',member='Notify'`;
     this.monitor = this.start("busctl", ["--user", "--json=short", "monitor", match]);
@@ -95,7 +96,7 @@ export class Session {
       const { member, payload } = JSON.parse(line);
       if (member === "Notify") this.notifications.push({ title: payload.data[3], body: payload.data[4] });
     });
-    await until("the bus monitor", () => this.monitor.errors.includes("Monitoring"));
+    await this.monitor.ready(until("the bus monitor", () => this.monitor.errors.includes("Monitoring")));
   }
 
   stopNotifications() {
@@ -170,14 +171,15 @@ export class Session {
 }
 
 async function firstLine(child) {
-  const failed = child.ended.then(() => Promise.reject(new Error(`${child.spawnfile} ended: ${child.errors}`)));
-  const [line] = await Promise.race([once(createInterface(child.stdout), "line"), failed]);
+  const [line] = await child.ready(once(createInterface(child.stdout), "line"));
   return line;
 }
 
 /** Ends a child and the group that it leads. */
 async function end(child) {
   if (child.exitCode !== null || child.signalCode !== null) return;
+  // As `child.kill` does, so that its end is not shown as a failure.
+  child.killed = true;
   process.kill(-child.pid, "SIGTERM");
   await child.ended;
 }

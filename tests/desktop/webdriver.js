@@ -8,7 +8,7 @@ const ELEMENT = "element-6066-11e4-a52e-4f735466cecf";
 /** Starts the app under the driver, and returns its window once that has drawn. */
 export async function driveApp(desktop, program, env = {}) {
   const port = await freePort();
-  desktop.start("WebKitWebDriver", [`--port=${port}`, "--host=127.0.0.1"], {
+  const driver = desktop.start("WebKitWebDriver", [`--port=${port}`, "--host=127.0.0.1"], {
     TAURI_WEBVIEW_AUTOMATION: "true",
     ...env,
   });
@@ -18,7 +18,7 @@ export async function driveApp(desktop, program, env = {}) {
     if (!response.ok) throw new Error(`${value.error}: ${value.message}`);
     return value;
   };
-  await until("the driver to listen", () => send("GET", "/status"));
+  await driver.ready(until("the driver to listen", () => send("GET", "/status")));
   const capabilities = { alwaysMatch: { "webkitgtk:browserOptions": { binary: program, args: [] } } };
   const { sessionId } = await send("POST", "/session", { capabilities });
   const window = new Window((method, path, body) => send(method, `/session/${sessionId}${path}`, body));

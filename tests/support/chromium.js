@@ -1,5 +1,5 @@
-import { execFileSync } from "node:child_process";
 import { chromium } from "playwright-core";
+import { runFixture } from "./fixture.js";
 
 const QUIET = [
   "--disable-gpu",
@@ -12,8 +12,7 @@ const QUIET = [
 
 /** The system's Chromium, headless, able to reach nothing but loopback. */
 export async function startChromium(t) {
-  const executablePath =
-    process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim();
+  const executablePath = process.env.CHROMIUM ?? runFixture("sh", ["-c", "command -v chromium"]).trim();
   const onlyLoopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1";
   const browser = await chromium.launch({ executablePath, args: [...QUIET, onlyLoopback] });
   t.after(() => browser.close());

@@ -1,9 +1,7 @@
-import { execFileSync } from "node:child_process";
 import fs from "node:fs";
+import { runFixture } from "./fixture.js";
 
-export const library = execFileSync("faketime", ["-m", "-f", "+0", "printenv", "LD_PRELOAD"], {
-  encoding: "utf8",
-}).trim();
+export const library = runFixture("faketime", ["-m", "-f", "+0", "printenv", "LD_PRELOAD"]).trim();
 
 /** Puts all of a user's processes on a wall clock that the test can move, as a sleep does. */
 export function takeClock(user) {

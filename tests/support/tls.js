@@ -1,11 +1,11 @@
-import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import net from "node:net";
+import { runFixture } from "./fixture.js";
 import { Site } from "./web.js";
 
 /** A private CA in the user's folder, with a certificate for `names` and one for a client. */
 export function privateCa(user, names = []) {
-  const openssl = (...words) => execFileSync("openssl", words, { cwd: user.dir, stdio: "ignore" });
+  const openssl = (...words) => runFixture("openssl", words, { cwd: user.dir });
   const newKey = ["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-days", "2"];
   openssl(...newKey, "-keyout", "ca.key", "-out", "ca.pem", "-subj", "/CN=Test CA");
   const alternatives = ["127.0.0.1", ...names].map((name) => `${net.isIP(name) ? "IP" : "DNS"}:${name}`).join(",");

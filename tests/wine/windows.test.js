@@ -1,15 +1,16 @@
 // reentry.exe under Wine, with its real Credential Manager, named pipes and link handling. Run by scripts/cross.
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { after, before, test } from "node:test";
+import { runFixture } from "../support/fixture.js";
 import { text } from "../support/host.js";
 import { eventually } from "../support/log.js";
 import { Provider } from "../support/provider.js";
 import { Sandbox } from "../support/sandbox.js";
+import { bootPrefix } from "./boot.js";
 
 const built = process.env.WINDOWS_BUILD;
 const prefix = fs.mkdtempSync(path.join(os.tmpdir(), "reentry-wine-"));
@@ -21,15 +22,12 @@ const WINE = {
   WINEDLLOVERRIDES: "mscoree,mshtml,winemenubuilder.exe=",
 };
 const windowsPath = (file) => `Z:${file.replaceAll("/", "\\")}`;
-const quietly = (program, ...args) => execFileSync(program, args, { env: WINE, stdio: "ignore" });
+const inPrefix = (program, ...args) => runFixture(program, args, { env: WINE });
 
-before(() => {
-  // Wine's own processes are started here and kept, or they would inherit a test's pipes and hold them open.
-  quietly("wineserver", "--persistent");
-  quietly("wine", "wineboot", "--init");
-});
+// Wine's own processes are started here and kept, or they would inherit a test's pipes and hold them open.
+before(() => bootPrefix(WINE));
 after(() => {
-  quietly("wineserver", "--kill");
+  inPrefix("wineserver", "--kill");
   fs.rmSync(prefix, { recursive: true, force: true, maxRetries: 5 });
 });
 
@@ -39,9 +37,9 @@ class WindowsUser extends Sandbox {
     super(t, { ...WINE, BROWSER: undefined, REENTRY_KEYSTORE: undefined });
     this.env.REENTRY_HOME = windowsPath(this.home);
     const command = `"${windowsPath(`${built}/browser.exe`)}" "${windowsPath(`${this.dir}/tabs`)}" "%1"`;
-    quietly("wine", "reg", "add", "HKCR\\http\\shell\\open\\command", "/ve", "/d", command, "/f");
+    inPrefix("wine", "reg", "add", "HKCR\\http\\shell\\open\\command", "/ve", "/d", command, "/f");
     fs.writeFileSync(`${this.dir}/clean.reg`, "REGEDIT4\n\n[-HKEY_CLASSES_ROOT\\http\\shell\\open\\ddeexec]\n");
-    quietly("wine", "regedit", windowsPath(`${this.dir}/clean.reg`));
+    inPrefix("wine", "regedit", windowsPath(`${this.dir}/clean.reg`));
   }
 
   start(args, options) {
@@ -91,8 +89,7 @@ test("a 12 KB token signs in, lives in Credential Manager, refreshes and is remo
   assert.ok(!fs.existsSync(`${user.home}/vault`) && user.daemons().length === 1);
 
   const credentials = `HKCU\\Software\\Wine\\Credential Manager`;
-  const stored = () =>
-    execFileSync("wine", ["reg", "query", credentials], { env: WINE, encoding: "utf8" }).match(/login-/g)?.length ?? 0;
+  const stored = () => inPrefix("wine", "reg", "query", credentials).match(/login-/g)?.length ?? 0;
   assert.ok(stored() > 5, "the record is split");
   await user.run(["remove", "notes"]);
   assert.equal(stored(), 0);
