@@ -51,13 +51,18 @@ need_node_packages() {
   PATH="$PWD/tests/node_modules/.bin:$PATH"
 }
 
+# One environment for each version of the Python SDK.
 need_python_packages() {
-  cmp -s tests/python/requirements.txt tests/.venv/.installed && return 0
-  python3 -c 'import ensurepip' 2>/dev/null || need_packages python3-venv
-  echo "Installing the tests' Python packages into tests/.venv." >&2
-  python3 -m venv tests/.venv
-  tests/.venv/bin/pip install --quiet -r tests/python/requirements.txt
-  cp tests/python/requirements.txt tests/.venv/.installed
+  for suffix in "" -oldest -oldest-streamable; do
+    venv="tests/.venv$suffix"
+    requirements="tests/python/requirements$suffix.txt"
+    cmp -s "$requirements" "$venv/.installed" && continue
+    python3 -c 'import ensurepip' 2>/dev/null || need_packages python3-venv
+    echo "Installing the tests' Python packages into $venv." >&2
+    python3 -m venv "$venv"
+    "$venv/bin/pip" install --quiet -r "$requirements"
+    cp "$requirements" "$venv/.installed"
+  done
 }
 
 # Runs a command in a network that has only loopback, and where what it mounts is its own.
