@@ -2,12 +2,14 @@
 #![no_main]
 #![allow(dead_code, reason = "the private modules of other crates are compiled in whole")]
 
+#[path = "../../crates/daemon/src/sign_in/callback.rs"]
+mod callback;
+#[path = "../../crates/daemon/src/dead_ends.rs"]
+mod dead_ends;
 #[path = "../../crates/desktop/src/launch.rs"]
 mod launch;
 #[path = "../../crates/daemon/src/record.rs"]
 mod record;
-#[path = "../../crates/daemon/src/sign_in/redirect.rs"]
-mod redirect;
 
 use reentry_base::{text, web};
 use url::Url;
@@ -18,7 +20,7 @@ libfuzzer_sys::fuzz_target!(|link: &str| {
         Err(problem) => assert!(!problem.cause.contains(text::is_invisible)),
         Ok(_) => assert!(link.starts_with('-')),
     }
-    if let Some(callback) = redirect::Callback::parse(link) {
+    if let Some(callback) = callback::Callback::parse(link, None) {
         let states = url::form_urlencoded::parse(link.as_bytes()).filter(|(key, _)| key == "state");
         assert!(states.map(|(_, state)| state).all(|state| state == callback.state));
     }

@@ -2,6 +2,8 @@
 #![no_main]
 #![allow(dead_code, reason = "the private modules of other crates are compiled in whole")]
 
+#[path = "../../crates/daemon/src/dead_ends.rs"]
+mod dead_ends;
 #[path = "../../crates/daemon/src/record.rs"]
 mod record;
 
@@ -18,7 +20,7 @@ static FOLDER: LazyLock<tempfile::TempDir> = LazyLock::new(|| tempfile::tempdir(
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(login) = versioned::decode::<record::Record>(bytes, "It") {
         assert!(versioned::decode::<record::Record>(&versioned::encode(&login), "It").unwrap() == login);
-        login.usable_session(Timestamp(0)).map(|session| session.tokens.renew_at());
+        login.usable_tokens(Timestamp(0)).map(|held| held.tokens.renew_at());
         login.pending.map(|pending| (pending.view.summary(), pending.view.expires_at.to_local()));
     }
     let home = Home::at(FOLDER.path().to_owned());
