@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use reentry_base::Backoff;
 use reentry_config::Config;
 use reentry_hosts::Profile;
 use reentry_ipc::{Asker, Event, Notice, Watch};
@@ -14,14 +15,14 @@ use crate::app::Ending;
 use crate::state::Daemon;
 use crate::{App, os};
 
-const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
-const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// A daemon that cannot stay up is tried ever more rarely.
+const RECONNECT: Backoff = Backoff::new(Duration::from_millis(50), Duration::from_secs(60));
 /// A daemon that lives this long did not fail to start.
 const STEADY: Duration = Duration::from_secs(5);
 
 pub(crate) async fn run(app: Arc<App>, mut notices: UnboundedReceiver<Notice>) {
     let build = stamp(&app.program);
-    let mut pause = Duration::ZERO;
+    let mut backoff = RECONNECT;
     app.client.introduce(Watch { desktop: true });
     loop {
         match app.client.connect().await {
@@ -29,7 +30,7 @@ pub(crate) async fn run(app: Arc<App>, mut notices: UnboundedReceiver<Notice>) {
                 let began = Instant::now();
                 follow(&app, &mut notices).await;
                 if began.elapsed() > STEADY {
-                    pause = Duration::ZERO;
+                    backoff.reset();
                 }
             }
             Err(problem) => app.update(|state| state.daemon = Daemon::Unreachable(problem)),
@@ -37,10 +38,8 @@ pub(crate) async fn run(app: Arc<App>, mut notices: UnboundedReceiver<Notice>) {
         if stamp(&app.program).is_some_and(|now| Some(now) != build) {
             return app.stop(Ending::Upgraded);
         }
-        // A daemon that cannot stay up is tried ever more rarely.
-        pause = (pause * 2).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         tokio::select! {
-            () = sleep(pause) => {}
+            () = sleep(backoff.fail(Instant::now().into_std())) => {}
             () = app.reconnect.notified() => {}
         }
     }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use reentry_base::{Problem, Result};
+use reentry_base::{Backoff, Problem, Result};
 use reentry_platform::{self as platform, Home};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -15,6 +15,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// How long a daemon that is stopping waits for a refresh that is under way, whose login would else be lost.
 pub const STOP_PATIENCE: Duration = Duration::from_secs(100);
 const HANDOVER: Duration = STOP_PATIENCE.saturating_add(PATIENCE);
+const START_AGAIN: Backoff = Backoff::new(Duration::from_millis(5), Duration::from_millis(500)).with_free_failures(1);
 
 pub(crate) type Greeted = (Greeting, Reader, Writer);
 
@@ -47,7 +48,7 @@ pub(crate) async fn connect(home: &Home) -> Result<Option<Greeted>> {
 }
 
 pub(crate) async fn connect_or_start(home: &Home, program: &Path) -> Result<Greeted> {
-    let (began, mut patience, mut pause) = (Instant::now(), PATIENCE * 4, Duration::ZERO);
+    let (began, mut patience, mut backoff) = (Instant::now(), PATIENCE * 4, START_AGAIN);
     loop {
         if let Some(connection) = connect(home).await? {
             return Ok(connection);
@@ -58,8 +59,7 @@ pub(crate) async fn connect_or_start(home: &Home, program: &Path) -> Result<Gree
             return Err(Problem::local("Reentry's daemon did not start.", remedy));
         }
         // Another daemon may hold the lock while it starts or stops.
-        sleep(pause).await;
-        pause = (pause * 2).clamp(Duration::from_millis(5), Duration::from_millis(500));
+        sleep(backoff.fail(std::time::Instant::now())).await;
         let (home, program) = (home.clone(), program.to_owned());
         if let Ok(Ok(started)) = timeout(PATIENCE, tokio::task::spawn_blocking(move || start(&home, &program))).await
             && started?
