@@ -7,7 +7,7 @@ use reentry_ipc::{
     Asker, AwaitSignIn, BeginSignIn, ClaimTab, DaemonClient, Need, PasteRedirect, Purpose, ReleaseTab, SignIn,
 };
 use reentry_platform::{self as platform, Home};
-use reentry_proxy::Probe;
+use reentry_proxy::Check;
 use tokio::sync::mpsc;
 
 use crate::terminal::{self, say};
@@ -40,7 +40,7 @@ impl TerminalSignIn {
         match self.complete(&label, begin).await {
             Err(problem)
                 if problem.code == Code::NoLogin
-                    && matches!(reentry_proxy::probe(server.clone(), home).await, Ok(Probe::Connected { .. })) =>
+                    && matches!(reentry_proxy::check(server.clone(), home).await, Ok(Check::Connected { .. })) =>
             {
                 terminal::success(&format!("{label} needs no sign-in."));
                 Ok(())

@@ -77,12 +77,12 @@ for (const dialect of ["legacy", "modern"]) {
   });
 }
 
-test("an unclear error about the session fails one call and gets a new session; a tool's argument error keeps it", async (t) => {
+test("words about the session cost no session while that still works", async (t) => {
   const { provider, host } = await openServer(t);
-  for (const [status, code, message, sessions] of [
-    [400, -32602, "Argument session_id must be a UUID", 1],
-    [404, -32002, "Session not found, so start over", 2],
-    [400, -32000, "Your session expired an hour ago", 3],
+  for (const [status, code, message] of [
+    [400, -32602, "Argument session_id must be a UUID"],
+    [404, -32002, "Session not found, so start over"],
+    [400, -32000, "Your session expired an hour ago"],
   ]) {
     provider.site.intercept(
       "tools/call",
@@ -90,7 +90,7 @@ test("an unclear error about the session fails one call and gets a new session; 
       1,
     );
     assert.deepEqual([text(await host.call()), text(await host.call())], [message, "hi"]);
-    assert.equal(provider.site.seen("initialize").length, sessions);
+    assert.equal(provider.site.seen("initialize").length, 1);
   }
 });
 

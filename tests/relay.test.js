@@ -142,9 +142,9 @@ for (const [fault, handler, expected] of [
     /not answer as an MCP server.*Welcome.*Check the URL/,
   ],
   ["other JSON", (response) => json(response, { hello: 1 }), /not answer as an MCP server/],
-  ["an outage", (response) => raw(response, 503, "<html>"), /HTTP 503.*login is fine/],
+  ["an outage", (response) => raw(response, 503, "<html>"), /HTTP 503.*try again later\.$/],
   ["a rate limit", (response) => raw(response, 429, "", { "retry-after": "7" }), /try again in 7 s/],
-  ["a plain 403", (response) => raw(response, 403, "Forbidden"), /Signing in again would not help/],
+  ["a plain 403", (response) => raw(response, 403, "Forbidden"), /HTTP 403.*If it wants a sign-in, run `reentry login/],
   ["a redirect loop", (response) => raw(response, 307, "", { location: "/mcp" }), /redirects in a loop/],
 ]) {
   test(`${fault} gives a cause and a remedy, and no sign-in`, async (t) => {
@@ -264,7 +264,7 @@ for (const [spelling, forget] of [
     const sent = provider.site
       .seen((request) => request.json?.id && request.headers["mcp-session-id"] === current)
       .map((request) => request.json.method);
-    assert.deepEqual(sent, ["logging/setLevel", "resources/subscribe", "tools/call", "tools/call"]);
+    assert.deepEqual(sent, ["tools/list", "logging/setLevel", "resources/subscribe", "tools/call", "tools/call"]);
     assert.deepEqual([others, provider.calls.length, user.tabs.length], [[], 2, 0]);
   });
 }

@@ -6,6 +6,7 @@ import { ACCEPT, LINKS, text } from "./support/host.js";
 import { eventually } from "./support/log.js";
 import { signedIn, world } from "./support/provider.js";
 import { connectToDaemon } from "./support/socket.js";
+import { raw } from "./support/web.js";
 
 const tools = { write: { scope: "write" }, edit: { scope: "write" }, admin: { scope: "admin" } };
 const scopeOf = (url) => new URL(url).searchParams.get("scope");
@@ -50,6 +51,24 @@ for (const [where, decline] of Object.entries({
     });
   }
 }
+
+test("a scope that some arguments need, and that is declined, holds up no other call of the tool", async (t) => {
+  const { user, provider, host } = await signedIn(t, {}, { capabilities: LINKS });
+  const lift = provider.site.intercept(
+    ({ json }) => json?.params?.arguments?.text === "private",
+    (response) => raw(response, 403, "", { "www-authenticate": 'Bearer error="insufficient_scope", scope="write"' }),
+  );
+  const declined = host.call("echo", { text: "private" });
+  const prompt = await host.next("elicitation/create");
+  assert.equal(text(await host.call()), "hi", "while the prompt is open");
+  host.answer(prompt, { action: "decline" });
+  assert.match(text(await declined), /declined/);
+  assert.equal(text(await host.call()), "hi");
+  lift();
+  assert.equal(text(await host.call("echo", { text: "private" })), "private");
+  await host.close();
+  assert.equal(text(await (await user.host([provider.url, "--hold", "0"])).call()), "hi");
+});
 
 test("another tool that needs the same scope joins the sign-in, under its own name", async (t) => {
   const { user, provider, host } = await signedIn(t, { tools }, { capabilities: LINKS });

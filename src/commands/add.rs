@@ -5,7 +5,7 @@ use reentry_base::{Problem, Result};
 use reentry_config::{Config, Options, Server};
 use reentry_ipc::{DaemonClient, GetAccess};
 use reentry_platform::Home;
-use reentry_proxy::Probe;
+use reentry_proxy::Check;
 use reentry_setup::install::{Request, check_apps, plan_install};
 use reentry_setup::{Machine, servers};
 
@@ -77,8 +77,8 @@ async fn connect(daemon: &DaemonClient, name: &str) -> Result<()> {
     let login = &server.login;
     let has_key = login.has_own_authorization() || !login.header_secrets().is_empty();
     if has_key || daemon.ask(GetAccess { login: login.clone(), rejected: None }).await?.token.is_some() {
-        let probe = terminal::waiting("Connecting…", reentry_proxy::probe(server.clone(), home.clone())).await?;
-        if matches!(probe, Probe::Connected { .. }) {
+        let check = terminal::waiting("Connecting…", reentry_proxy::check(server.clone(), home.clone())).await?;
+        if matches!(check, Check::Connected { .. }) {
             terminal::success(&format!("Connected to {name}."));
             return Ok(());
         }

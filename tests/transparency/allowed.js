@@ -25,10 +25,29 @@ const ALLOWED = {
     for (const list of ["tools", "prompts", "resources"]) if (capabilities[list]) capabilities[list].listChanged = true;
   },
 
+  // Reentry translates between revisions, so the host gets the one that it asked for.
+  "the revision in the greeting"(direct, through, { version }) {
+    const result = direct.host[0]?.message.result;
+    if (result?.protocolVersion) result.protocolVersion = version;
+    if (result?.supportedVersions && through.host[0]?.message.result?.supportedVersions?.includes(version))
+      result.supportedVersions = through.host[0].message.result.supportedVersions;
+  },
+
   // Only asking shows a server's era. The answer is remembered.
   "one attempt at server/discover"(direct, through, { launch }) {
     const [first] = through.server;
     if (launch === "first" && is("server/discover")(first) && isOwn(first, direct)) through.server.shift();
+  },
+
+  // The same goes for its transport.
+  "one refused POST to a server of HTTP+SSE"(_, through, { launch }) {
+    const [first] = through.server;
+    if (launch === "first" && is("initialize")(first) && [404, 405].includes(first.status)) through.server.shift();
+  },
+
+  // The specification tells whoever cancels to ignore a reply that still comes.
+  "no reply to a cancelled request"(direct) {
+    direct.host = direct.host.filter(({ topic, message }) => topic !== "cancellation" || !message.error);
   },
 
   // Reentry has to hear of changes for its remembered lists, so it listens by itself, for the host's listens too.

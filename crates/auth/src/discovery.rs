@@ -2,16 +2,16 @@
 
 use std::net::IpAddr;
 
-use http::{Method, StatusCode};
+use http::StatusCode;
 use reentry_base::text::{plain, without};
 use reentry_base::{Code, Problem, Result, Scopes, web};
 use reentry_config::{Grant, LoginSpec};
-use reentry_net::challenge::{self, Challenge};
+use reentry_net::challenge::Challenge;
 use reentry_net::{Reach, at_own_origin};
 use url::Url;
 
 use crate::Provider;
-use crate::fetch::{Fetcher, header_map};
+use crate::fetch::{Fetcher, is_temporary, outage};
 use crate::presets::Preset;
 use crate::probe::Probe;
 use crate::reply::Fields;
@@ -48,12 +48,12 @@ async fn find(spec: &LoginSpec, challenge: Option<&str>, peer: Option<IpAddr>, e
     }
     let within = |reach| Search { fetcher: Fetcher::new(spec, Some(reach)), spec, reach };
     let reach = Reach::of_server(&spec.url, peer).await;
-    let (probed, peer) = match challenge {
+    let (asked, peer) = match challenge {
         Some(header) => (Ok(Challenge::parse(header)), peer),
-        None => within(reach).probe().await?,
+        None => within(reach).ask_for_challenge().await?,
     };
     let search = within(peer.map_or(reach, |peer| reach.min(Reach::of(peer))));
-    let shown = probed
+    let shown = asked
         .clone()
         .ok()
         .filter(|shown| !shown.schemes.is_empty() || !shown.resource_metadata.is_empty() || earlier.is_empty());
@@ -72,7 +72,7 @@ async fn find(spec: &LoginSpec, challenge: Option<&str>, peer: Option<IpAddr>, e
     let guessed = found.is_none();
     let mut provider = match found {
         Some(provider) => provider,
-        None => search.default_endpoints(&probed?)?,
+        None => search.default_endpoints(&asked?)?,
     };
     provider.resource =
         Some(resource.as_ref().and_then(|(_, name)| name.clone()).unwrap_or_else(|| canonical(&spec.url)));
@@ -102,25 +102,19 @@ struct Search<'a> {
 
 impl Search<'_> {
     /// The challenge of an anonymous request; else what to say if no metadata turns up either. And who answered.
-    async fn probe(&self) -> Result<(Result<Challenge>, Option<IpAddr>)> {
+    async fn ask_for_challenge(&self) -> Result<(Result<Challenge>, Option<IpAddr>)> {
         let url = &self.spec.url;
-        let headers =
-            header_map([("accept", "application/json, text/event-stream"), ("content-type", "application/json")]);
-        let mut reply = self
-            .fetcher
-            .send(Method::POST, url, headers.clone(), r#"{"jsonrpc":"2.0","id":0,"method":"ping"}"#.into())
-            .await?;
-        if matches!(reply.status.as_u16(), 404 | 405) {
-            reply = self.fetcher.send(Method::GET, url, headers, Default::default()).await?;
+        let reply = reentry_upstream::ping(self.spec, Default::default()).await?;
+        if reply.status == StatusCode::UNAUTHORIZED || !reply.challenge.is_empty() {
+            return Ok((Ok(Challenge::parse(&reply.challenge)), reply.peer));
         }
-        let header = challenge::header_text(&reply.headers);
-        if reply.status == StatusCode::UNAUTHORIZED || !header.is_empty() {
-            return Ok((Ok(Challenge::parse(&header)), reply.peer));
+        if let Some(target) = &reply.away {
+            return Err(self.fetcher.left_its_origin(url, target));
         }
-        if reply.is_temporary() {
-            return Ok((Err(reply.outage(url)), reply.peer));
+        if is_temporary(reply.status) {
+            return Ok((Err(outage(url, reply.status, &reply.gist)), reply.peer));
         }
-        let answer = format!("{}{}", reentry_net::status_line(reply.status), reply.gist());
+        let answer = format!("{}{}", reentry_net::status_line(reply.status), reply.gist);
         let cause = format!(
             "{} asks for no sign-in and publishes no OAuth metadata; it answered {answer}.",
             web::redacted(url)

@@ -24,15 +24,11 @@ pub(crate) struct Fetched {
     pub status: StatusCode,
     pub headers: HeaderMap,
     pub body: Bytes,
-    /// The address that answered, unless a proxy hides it.
-    pub peer: Option<std::net::IpAddr>,
 }
 
 impl Fetched {
-    /// An outage or an overload, which says nothing about what was asked.
     pub fn is_temporary(&self) -> bool {
-        (self.status.is_server_error() && self.status != StatusCode::NOT_IMPLEMENTED)
-            || matches!(self.status.as_u16(), 407 | 408 | 425 | 429)
+        is_temporary(self.status)
     }
 
     pub fn is_page(&self) -> bool {
@@ -45,9 +41,7 @@ impl Fetched {
     }
 
     pub fn outage(&self, url: &Url) -> Problem {
-        let cause =
-            format!("{} answered {}{}.", web::redacted(url), reentry_net::status_line(self.status), self.gist());
-        Problem::offline(cause, "Nothing was lost; try again in a moment.")
+        outage(url, self.status, &self.gist())
     }
 
     /// The body's gist, unless it may hold a token.
@@ -130,7 +124,7 @@ impl<'a> Fetcher<'a> {
         Ok(response)
     }
 
-    fn left_its_origin(&self, url: &Url, target: &Url) -> Problem {
+    pub fn left_its_origin(&self, url: &Url, target: &Url) -> Problem {
         let cause =
             format!("{} redirected to {}; credentials go to one origin only.", web::redacted(url), web::domain(target));
         let server = &self.spec.url;
@@ -167,8 +161,7 @@ impl<'a> Fetcher<'a> {
                 "Check the server's URL.",
             ),
         })?;
-        let peer = response.remote_addr().filter(|_| !is_proxied).map(|address| address.ip());
-        Ok(Fetched { status: response.status(), headers: response.headers().clone(), body, peer })
+        Ok(Fetched { status: response.status(), headers: response.headers().clone(), body })
     }
 
     fn user_headers(&self, url: &Url) -> HeaderMap {
@@ -177,6 +170,17 @@ impl<'a> Fetcher<'a> {
             self.spec.headers.iter().filter(|_| entitled).map(|header| (header.name.as_str(), header.value.expose())),
         )
     }
+}
+
+/// An outage or an overload, which says nothing about what was asked.
+pub(crate) fn is_temporary(status: StatusCode) -> bool {
+    (status.is_server_error() && status != StatusCode::NOT_IMPLEMENTED)
+        || matches!(status.as_u16(), 407 | 408 | 425 | 429)
+}
+
+pub(crate) fn outage(url: &Url, status: StatusCode, gist: &str) -> Problem {
+    let cause = format!("{} answered {}{gist}.", web::redacted(url), reentry_net::status_line(status));
+    Problem::offline(cause, "Nothing was lost; try again in a moment.")
 }
 
 pub(crate) fn header_map<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> HeaderMap {

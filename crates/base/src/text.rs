@@ -32,14 +32,64 @@ pub fn escape_invisible(text: &str) -> String {
     escaped
 }
 
-/// The text with each secret cut out, as it is and as JSON or a URL would spell it. One too short to be a secret stays.
+/// Anything shorter is no secret, and would be found in any text.
+pub const MIN_SECRET: usize = 8;
+
+/// The text with each secret cut out, as it is and however JSON, a URL or HTML would spell it.
 pub fn without<'a>(text: &str, secrets: impl IntoIterator<Item = &'a str>) -> String {
-    let spellings = |secret: &str| [secret.to_owned(), secret.replace('/', "\\/"), crate::web::form_encoded(secret)];
-    secrets
-        .into_iter()
-        .filter(|secret| secret.len() >= 8)
-        .flat_map(spellings)
-        .fold(text.to_owned(), |text, secret| text.replace(&secret, "…"))
+    let mut text = text.to_owned();
+    for secret in secrets.into_iter().filter(|secret| secret.len() >= MIN_SECRET) {
+        if text.contains(plain_run(secret)) {
+            text = cut(&text, secret);
+        }
+    }
+    text
+}
+
+/// A secret's longest run of letters and digits. No encoder escapes those, so a text without it does not quote the secret.
+pub fn plain_run(secret: &str) -> &str {
+    secret.split(|c: char| !c.is_ascii_alphanumeric()).max_by_key(|run| run.len()).unwrap_or_default()
+}
+
+fn cut(mut text: &str, secret: &str) -> String {
+    let mut kept = String::with_capacity(text.len());
+    while let Some(first) = text.chars().next() {
+        let after_secret = secret.chars().try_fold(text, after_spelling);
+        kept.push(if after_secret.is_some() { '…' } else { first });
+        text = after_secret.unwrap_or(&text[first.len_utf8()..]);
+    }
+    kept
+}
+
+/// What follows `character` at the start of `text`, in any of its spellings.
+fn after_spelling(text: &str, character: char) -> Option<&str> {
+    if character.is_ascii_alphanumeric() || !text.starts_with(['\\', '%', '&', '+']) {
+        return text.strip_prefix(character);
+    }
+    // JSON within JSON doubles each backslash.
+    let unescaped = &text[text.bytes().take(7).take_while(|byte| *byte == b'\\').count()..];
+    let code = u32::from(character);
+    let encoded: String = character.to_string().bytes().map(|byte| format!("%{byte:02x}")).collect();
+    let named = match character {
+        '&' => "&amp;".to_owned(),
+        ' ' => "+".to_owned(),
+        _ => character.to_string(),
+    };
+    let spellings = [
+        (unescaped, format!("u{code:04x}")),
+        // An address within an address is encoded twice.
+        (text, encoded.replace('%', "%25")),
+        (text, encoded),
+        (text, format!("&#x{code:x};")),
+        (text, format!("&#{code};")),
+        (text, named),
+        (unescaped, character.to_string()),
+        (text, character.to_string()),
+    ];
+    spellings.into_iter().find_map(|(text, spelling)| {
+        let (start, rest) = text.split_at_checked(spelling.len())?;
+        start.eq_ignore_ascii_case(&spelling).then_some(rest)
+    })
 }
 
 /// Whether `name` matches `pattern` as a whole, ignoring case. `*` is the only wildcard.
@@ -63,6 +113,21 @@ mod tests {
     fn escapes_and_line_breaks_become_spaces() {
         assert_eq!(plain(" a\x1b[2Jb\r\n\u{202e}c\u{9b}d ", 40), "a [2Jb c d");
         assert_eq!(plain("äöüß", 3), "äöü…");
+    }
+
+    #[test]
+    fn a_secret_is_cut_in_every_spelling() {
+        for spelling in [
+            "abc+def/gh=",
+            r"abc\u002Bdef\/gh\u003d",
+            r"abc\\u002bdef\\\/gh=",
+            "abc%2Bdef%2fgh%3D",
+            "abc%252Bdef%252fgh%253D",
+            "abc&#43;def&#x2F;gh=",
+        ] {
+            assert_eq!(without(&format!("é {spelling}, {spelling}"), ["abc+def/gh="]), "é …, …");
+        }
+        assert_eq!(without("abc+def/gh short", ["abc+def/gh=", "short"]), "abc+def/gh short");
     }
 
     #[test]

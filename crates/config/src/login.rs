@@ -160,6 +160,11 @@ impl LoginSpec {
         LoginId(digest(key.to_string()))
     }
 
+    /// Tells apart those who share this login's id, and fill its headers with other values. `None` without variables.
+    pub fn variables_digest(&self) -> Option<String> {
+        Some(self.derive_id(&self.headers)).filter(|filled| *filled != self.id).map(|filled| filled.0)
+    }
+
     /// What people call this server: its name, or else its host.
     pub fn server_name(&self) -> String {
         self.name.clone().unwrap_or_else(|| web::domain(&self.url))

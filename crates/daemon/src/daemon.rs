@@ -89,6 +89,7 @@ impl Daemon {
         let ports = Arc::new(RedirectPorts::new(to_browser));
         let running = Arc::new(RunningSignIns::new());
         let endings = Arc::new(Endings {
+            home: home.clone(),
             revocations: revocations.clone(),
             running: running.clone(),
             audit: audit.clone(),

@@ -22,6 +22,7 @@ mod peers;
 mod process;
 mod record;
 mod redirect_ports;
+mod remembered;
 mod renewals;
 mod revocations;
 mod secrets;

@@ -13,6 +13,7 @@ use crate::login::{State, called_off};
 use crate::logins::Logins;
 use crate::peers::Peers;
 use crate::record::Record;
+use crate::remembered::forget_private_lists;
 use crate::revocations::Revocations;
 use crate::sign_in::{Endings, RunningSignIns};
 use crate::storage::Storage;
@@ -38,7 +39,9 @@ impl SignOuts {
             self.endpoints.close(id).await?;
             reentry_proxy::forget(&self.home, id)?;
         }
-        let Some(former) = self.drop_tokens(id, forget).await?.filter(|former| former.token_set.is_some()) else {
+        let former = self.drop_tokens(id, forget).await?;
+        forget_private_lists(&self.home, id);
+        let Some(former) = former.filter(|former| former.token_set.is_some()) else {
             return Ok(SignedOut::default());
         };
         let revoked = self.revocations.revoke(&former).await;

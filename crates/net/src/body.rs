@@ -13,12 +13,26 @@ pub enum BodyError {
 
 /// A whole body of at most `limit` bytes after decompression, with no silence longer than `gap`.
 pub async fn read_body(response: &mut Response, limit: usize, gap: Duration) -> Result<Bytes, BodyError> {
+    read_body_while(response, limit, gap, || false).await
+}
+
+/// The same, where a silence does no harm while the sender `is_alive` by other signs.
+pub async fn read_body_while(
+    response: &mut Response,
+    limit: usize,
+    gap: Duration,
+    is_alive: impl Fn() -> bool,
+) -> Result<Bytes, BodyError> {
     let announced = response.content_length().unwrap_or_default();
     let mut body =
         Vec::with_capacity(announced.try_into().ok().filter(|size| *size <= limit).ok_or(BodyError::TooLarge)?);
-    while let Some(chunk) =
-        tokio::time::timeout(gap, response.chunk()).await.map_err(|_| BodyError::Stalled)?.map_err(BodyError::Broken)?
-    {
+    loop {
+        let chunk = match tokio::time::timeout(gap, response.chunk()).await {
+            Ok(chunk) => chunk.map_err(BodyError::Broken)?,
+            Err(_) if is_alive() => continue,
+            Err(_) => return Err(BodyError::Stalled),
+        };
+        let Some(chunk) = chunk else { break };
         if body.len() + chunk.len() > limit {
             return Err(BodyError::TooLarge);
         }

@@ -9,7 +9,7 @@ mod header_limits;
 mod reach;
 
 pub use address::{at_own_origin, redirect_target, resolve_on};
-pub use body::{BodyError, is_event_stream, read_body};
+pub use body::{BodyError, is_event_stream, read_body, read_body_while};
 pub use client::{Http, MAX_REDIRECTS, retry_after};
 pub use explain::{excerpt, explain, status_line};
 pub use reach::Reach;

@@ -79,6 +79,11 @@ impl McpClient {
         (!able).then(|| needed.into())
     }
 
+    /// Whether a server's request is a form, and this client shows none.
+    pub fn lacks_forms_for(&self, request: &Frame) -> bool {
+        request.method() == "elicitation/create" && !request.params().has("url") && !self.shows_forms()
+    }
+
     /// This client with URL elicitation, which Reentry provides where the host has none.
     pub fn with_url_elicitation(&self) -> Self {
         let mut capabilities = self.capabilities.members();

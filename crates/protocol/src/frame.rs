@@ -163,6 +163,10 @@ impl Frame {
         Self { method: method.to_owned(), envelope }
     }
 
+    pub fn without_params(method: &str) -> Self {
+        Self { method: method.to_owned(), envelope: Object::default().with("jsonrpc", "2.0").with("method", method) }
+    }
+
     pub fn response(id: Json, outcome: Outcome) -> Self {
         let envelope = Object::default().with("jsonrpc", "2.0").with("id", id);
         Self { method: String::new(), envelope }.with_outcome(outcome)
@@ -208,11 +212,13 @@ impl Frame {
             let fields = error.members();
             let is_whole = fields.read::<i64>("code").is_some() && fields.get("message").is_some_and(Json::is_string);
             let words = || fields.string("message").or_else(|| error.read()).unwrap_or_else(|| error.to_string());
-            return Err(if is_whole {
-                RpcError(fields)
-            } else {
-                RpcError::new(fields.read("code").unwrap_or(code::INTERNAL), words())
-            });
+            if is_whole {
+                return Err(RpcError(fields));
+            }
+            // Errors in the style of OAuth or of a web framework keep their explanation beside them.
+            let beside = ["error_description", "message"].into_iter().find_map(|key| self.envelope.string(key));
+            let words = [Some(words()), beside].into_iter().flatten().collect::<Vec<_>>().join(": ");
+            return Err(RpcError::new(fields.read("code").unwrap_or(code::INTERNAL), words));
         }
         Ok(self.envelope.get("result").cloned().unwrap_or(Json::NULL))
     }

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use reentry_ipc::{GetStatus, LoginState, Need, Purpose, SignOut};
+use reentry_ipc::{GetStatus, LoginState, Need, SignOut};
 use reentry_protocol::{Outcome, translate};
 use reentry_upstream::{Credentials, Error};
 
 use crate::call::{Call, Stop};
 use crate::guard::Guard;
 use crate::lists::{Catalog, List, SIGN_IN, SIGN_OUT, STATUS, Shown};
-use crate::person::{Person, SignIns};
+use crate::person::{Person, SignIns, Waiting};
 
 pub(crate) struct AuthTools {
     /// Without `--auth-tools` there is only the one that signs in.
@@ -52,14 +52,14 @@ impl AuthTools {
         let server = self.person.login.label();
         let adds_tools = self.shown.has_stand_in() || !self.is_on;
         let need = match self.catalog.fetch(&call.upstream, List::TOOLS).await {
-            Err(Error::Unauthorized(refusal)) => Some(self.sign_ins.need(call, &refusal, Purpose::Call)),
+            Err(Error::Unauthorized(refusal)) => Some(self.sign_ins.need(call, &refusal, Waiting::Call)),
             Err(error) => return Err(error.into()),
             // Some servers list their tools to anybody, and protect only the calls.
             Ok(_) if self.credentials.current().await?.is_anonymous() => Some(Need::default()),
             Ok(_) => None,
         };
         if let Some(need) = need {
-            self.sign_ins.hold_for(call, need).await?;
+            self.sign_ins.hold_for(call, need, Waiting::Call).await?;
             if let Err(Error::Unauthorized(refusal)) = self.catalog.fetch(&call.upstream, List::TOOLS).await {
                 self.sign_ins.distrust(&refusal, false).await?;
             }

@@ -67,6 +67,8 @@ impl From<Error> for Stop {
 pub(crate) enum Interruption {
     /// The host's `notifications/cancelled`.
     Cancelled(Frame),
+    /// The server waits for something that it will not get.
+    Failed(Problem),
     Closing,
 }
 
@@ -195,6 +197,17 @@ impl Call {
 
     pub fn is_parked(&self) -> bool {
         matches!(*self.stage.lock(), Stage::Parked)
+    }
+
+    pub fn has_ended(&self) -> bool {
+        matches!(*self.stage.lock(), Stage::Ended)
+    }
+
+    /// A host that has just answered a question is still waiting, however long that took.
+    pub fn restart_clock(&self) {
+        if let Stage::Open(round) = &mut *self.stage.lock() {
+            round.started = Instant::now();
+        }
     }
 
     /// When the host's clock for this request started.

@@ -4,7 +4,8 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use reentry_protocol::Json;
+use reentry_protocol::{Json, translate};
+use reentry_upstream::Session;
 
 use crate::call::Call;
 
@@ -54,6 +55,23 @@ impl Calls {
         let serials = table.by_id.range((key(id), 0)..=(key(id), u64::MAX));
         let calls = serials.filter_map(|(_, serial)| Some(&table.by_serial.get(serial)?.0));
         calls.filter(|call| !call.has_outlived(id)).cloned().collect()
+    }
+
+    /// The calls that could have made the server ask or log something on `session`, the oldest first.
+    pub fn possible_causes(&self, session: &Session) -> Vec<Arc<Call>> {
+        let mut calls = self.find(|call| call.goes_to(session) && translate::takes_rounds(call.method()));
+        // A host need never come back to a parked call.
+        if !calls.iter().all(|call| call.is_parked()) {
+            calls.retain(|call| !call.is_parked());
+        }
+        calls.sort_by_key(|call| call.serial);
+        calls
+    }
+
+    /// A message on the shared stream names no call. If only one could have caused it, it is that one's.
+    pub fn likely_cause(&self, session: &Session) -> Option<Arc<Call>> {
+        let mut calls = self.possible_causes(session);
+        calls.pop().filter(|_| calls.is_empty())
     }
 
     pub fn find(&self, wanted: impl Fn(&Call) -> bool) -> Vec<Arc<Call>> {

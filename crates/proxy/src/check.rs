@@ -14,7 +14,7 @@ use crate::lists::List;
 use crate::proxy::Proxy;
 
 /// What connecting to a server showed.
-pub enum Probe {
+pub enum Check {
     Connected {
         revision: &'static str,
         transport: &'static str,
@@ -24,19 +24,19 @@ pub enum Probe {
 }
 
 /// Renews the token if need be, and asks nobody.
-pub async fn probe(server: Server, home: Home) -> Result<Probe> {
+pub async fn check(server: Server, home: Home) -> Result<Check> {
     let proxy = Proxy::new(server, home.clone(), Arc::new(Trail::new(&home)), Vec::new());
     let client = McpClient { revision: Revision::LATEST_LEGACY, ..McpClient::from_handshake(&Object::default()) };
     let upstream = proxy.intake.upstream_for(&Arc::new(client));
-    let probe = match upstream.connect().await {
+    let check = match upstream.connect().await {
         Ok(session) => {
             // The first launch of a host can then be answered from memory.
             let _ = proxy.catalog.fetch(&upstream, List::TOOLS).await;
-            Ok(Probe::Connected { revision: session.revision().name(), transport: session.transport_name() })
+            Ok(Check::Connected { revision: session.revision().name(), transport: session.transport_name() })
         }
-        Err(Error::Unauthorized(_)) => Ok(Probe::NeedsSignIn),
+        Err(Error::Unauthorized(_)) => Ok(Check::NeedsSignIn),
         Err(Error::Failed(problem)) => Err(problem),
     };
     proxy.close().await;
-    probe
+    check
 }

@@ -9,6 +9,7 @@ use tokio::sync::mpsc;
 
 use crate::lifetime::Lifetime;
 use crate::lists::Shown;
+use crate::memory::Memory;
 use crate::upstreams::Upstreams;
 
 /// If a host is killing its whole tree, this process is next, and should start no new daemon.
@@ -18,6 +19,7 @@ pub(crate) struct DaemonEvents {
     pub credentials: Arc<Credentials>,
     pub upstreams: Arc<Upstreams>,
     pub shown: Arc<Shown>,
+    pub memory: Arc<Memory>,
     pub lifetime: Lifetime,
 }
 
@@ -42,10 +44,17 @@ impl DaemonEvents {
     fn login_changed(&self, change: Change) {
         self.credentials.changed(change != Change::SignedOut);
         match change {
-            Change::SignedIn => self.shown.recheck_if_stale(),
             Change::Renewed => {}
-            // A session and its streams were opened under the old identity.
-            Change::SignedOut => self.upstreams.all().iter().for_each(|upstream| upstream.retire_session()),
+            Change::SignedIn => {
+                self.memory.forget_private_lists();
+                self.shown.note_signed_in();
+            }
+            Change::SignedOut => {
+                self.memory.forget_private_lists();
+                self.shown.note_signed_out();
+                // A session and its streams were opened under the old identity.
+                self.upstreams.all().iter().for_each(|upstream| upstream.retire_session());
+            }
         }
     }
 

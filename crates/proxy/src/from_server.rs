@@ -1,30 +1,21 @@
-//! What the server sends besides replies: its notifications and its own requests.
+//! What the server sends besides replies. Notifications are passed on from here, and requests go to `server_requests`.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use parking_lot::Mutex;
-use reentry_protocol::elicitation::{COMPLETE, CREATE, UrlElicitation};
-use reentry_protocol::{Era, Frame, Json, Kind, Outcome, RpcError, code, meta, translate};
+use reentry_protocol::elicitation::COMPLETE;
+use reentry_protocol::{Era, Frame, Kind, meta, translate};
 use reentry_upstream::{Connector, Listener, Session, Tag};
-use tokio_util::sync::CancellationToken;
 
 use crate::call::Call;
 use crate::calls::Calls;
 use crate::host::Host;
-use crate::lifetime::Lifetime;
 use crate::listens::{Listens, tagged};
 use crate::lists::{Catalog, Shown};
 use crate::memory::Memory;
 use crate::outlet::Outlet;
 use crate::person::Gateways;
-use crate::upstreams::Upstreams;
-
-const MAX_OPEN_REQUESTS: usize = 256;
-
-/// A session's address, and the id of a request that the server made on it.
-type RequestKey = (usize, Json);
+use crate::server_requests::ServerRequests;
 
 pub(crate) struct FromServer {
     pub host: Arc<Host>,
@@ -35,18 +26,14 @@ pub(crate) struct FromServer {
     pub shown: Arc<Shown>,
     pub memory: Arc<Memory>,
     pub connector: Arc<Connector>,
-    pub upstreams: Arc<Upstreams>,
-    /// The server's requests that the host has yet to answer, each with the token that withdraws it.
-    pub open_requests: Mutex<HashMap<RequestKey, CancellationToken>>,
-    pub lifetime: Lifetime,
+    pub requests: Arc<ServerRequests>,
 }
 
 impl Listener for FromServer {
     fn hear(self: Arc<Self>, session: &Arc<Session>, message: Frame, tag: Option<Tag>) {
         let call = tag.and_then(|serial| self.calls.get(serial));
         if message.kind() == Kind::Request {
-            let call = call.or_else(|| self.likely_call(session));
-            self.serve_request(session.clone(), message, call);
+            self.requests.serve(session.clone(), message, call);
         } else {
             self.pass_on(session, message, call);
         }
@@ -67,17 +54,13 @@ impl Listener for FromServer {
         }))
     }
 
-    fn opened(&self, session: &Session) {
-        self.memory.note_session(self.connector.findings(), &session.greeting());
+    fn learned(&self, session: &Session) {
+        self.memory.note_session(self.connector.habits(), &session.greeting());
     }
 
     fn may_have_missed(&self) {
         self.shown.recheck();
     }
-}
-
-fn key(session: &Arc<Session>, id: Option<&Json>) -> RequestKey {
-    (Arc::as_ptr(session).addr(), id.cloned().unwrap_or(Json::NULL))
 }
 
 impl FromServer {
@@ -86,15 +69,11 @@ impl FromServer {
         let (params, era) = (notification.params(), session.client().era());
         match (notification.method(), call) {
             ("notifications/progress", call) => self.pass_on_progress(session, notification, call),
-            ("notifications/cancelled", _) => {
-                if let Some(withdrawn) = self.open_requests.lock().get(&key(session, params.get("requestId"))) {
-                    withdrawn.cancel();
-                }
-            }
+            ("notifications/cancelled", _) => self.requests.withdraw(session, params.get("requestId")),
             ("notifications/message", call) if era == Era::Modern => {
                 let rank = |level: Option<&str>| level.and_then(translate::log_rank);
                 // The shared stream cannot wait for one call's reader.
-                let likely = || self.likely_call(session).filter(|call| call.full_outlet().is_none());
+                let likely = || self.calls.likely_cause(session).filter(|call| call.full_outlet().is_none());
                 if let Some(call) = call.or_else(likely)
                     && let Some(least) = rank(call.log_level.as_deref())
                     && rank(params.string("level").as_deref()) >= Some(least)
@@ -149,72 +128,6 @@ impl FromServer {
         match call {
             Some(call) => call.tell(frame),
             None => self.host.tell(frame),
-        }
-    }
-
-    /// A message on the shared stream names no call. If only one could have caused it, it is that one's.
-    fn likely_call(&self, session: &Session) -> Option<Arc<Call>> {
-        let mut calls = self.calls.find(|call| call.goes_to(session) && translate::takes_rounds(call.method()));
-        // A host need never come back to a parked call.
-        if !calls.iter().all(|call| call.is_parked()) {
-            calls.retain(|call| !call.is_parked());
-        }
-        calls.pop().filter(|_| calls.is_empty())
-    }
-
-    fn serve_request(self: Arc<Self>, session: Arc<Session>, request: Frame, call: Option<Arc<Call>>) {
-        let (key, withdrawn, excuse) =
-            (key(&session, request.id()), CancellationToken::new(), session.excuse_silence());
-        let is_flood = self.open_requests.lock().len() >= MAX_OPEN_REQUESTS;
-        self.open_requests.lock().insert(key.clone(), withdrawn.clone());
-        self.lifetime.clone().spawn(async move {
-            let outcome = match is_flood {
-                true => Some(Err(RpcError::new(code::BRIDGE, "Too many requests are waiting for the host."))),
-                false => withdrawn.run_until_cancelled(self.get_answer(&session, request, call.as_ref())).await,
-            };
-            self.open_requests.lock().remove(&key);
-            if let Some(outcome) = outcome {
-                self.deliver(&session, Frame::response(key.1, outcome)).await;
-            }
-            drop(excuse);
-        });
-    }
-
-    async fn get_answer(&self, session: &Session, request: Frame, call: Option<&Arc<Call>>) -> Outcome {
-        let (client, link) = (session.client(), UrlElicitation::read(&request.params()));
-        match (call, link.filter(|_| request.method() == CREATE)) {
-            _ if request.method() == "ping" && client.era() == Era::Modern => Ok(Json::EMPTY_OBJECT),
-            (Some(call), link) => {
-                let answer = async {
-                    match link {
-                        Some(link) => self.gateways.answer_request(call, request, link).await,
-                        None => call.ask_for_server(request).await,
-                    }
-                };
-                tokio::select! {
-                    answer = answer => answer,
-                    _ = call.interrupted() => Err(RpcError::new(code::BRIDGE, "The host cancelled the call.")),
-                }
-            }
-            (None, _) if client.era() == Era::Modern => Err(RpcError::new(
-                code::BRIDGE,
-                "A host of MCP 2026-07-28 can be asked only on the stream of a tool call, prompt or read.",
-            )),
-            (None, Some(link)) if url::Url::parse(&link.url).ok().filter(reentry_base::web::is_secure).is_none() => {
-                Err(RpcError::new(code::INVALID_PARAMS, "The link is neither https nor on this machine."))
-            }
-            (None, Some(_)) if !client.shows_links() => Err(RpcError::new(
-                code::INVALID_PARAMS,
-                "This host can be shown a link only on the stream of the call that needs it.",
-            )),
-            (None, _) => self.host.ask(request, |frame| self.host.tell(frame)).await,
-        }
-    }
-
-    async fn deliver(&self, session: &Arc<Session>, response: Frame) {
-        let Some(upstream) = self.upstreams.of_session(session) else { return };
-        if let Err(error) = upstream.answer(session, &response).await {
-            tracing::debug!("a message did not reach the server: {}", error.into_problem());
         }
     }
 }

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use reentry_base::text;
-use reentry_ipc::Purpose;
 use reentry_protocol::{RpcError, code};
 
 use crate::call::{Call, Stop};
 use crate::lists::Catalog;
-use crate::person::{Approvals, SignIns};
+use crate::person::{Approvals, SignIns, Waiting};
 use crate::scopes::ToolScopes;
 
 /// The members of a call that decide what runs.
@@ -73,7 +72,7 @@ impl Guard {
             None => {}
         }
         if policy.reads_marks() && !self.catalog.is_fresh() {
-            self.sign_ins.signed_in(call, Purpose::Call, || self.catalog.refresh(&call.upstream)).await?;
+            self.sign_ins.signed_in(call, Waiting::Call, || self.catalog.refresh(&call.upstream)).await?;
         }
         if policy.read_only && !self.catalog.tool(tool).is_some_and(|tool| tool.read_only) {
             return Err(

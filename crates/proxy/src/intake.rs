@@ -135,6 +135,7 @@ impl Intake {
     fn cut_short(&self, call: &Call, interruption: &Interruption) -> Option<(Verdict, Frame)> {
         match interruption {
             Interruption::Cancelled(_) => None,
+            Interruption::Failed(problem) => Some(self.router.stopped(call, problem.clone().into())),
             Interruption::Closing => {
                 let message = "Reentry closed this connection before the server answered. The call may have run.";
                 Some((Verdict::Cancelled, self.router.replies.own(call, call.failure(code::BRIDGE, message))))

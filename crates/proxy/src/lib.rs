@@ -38,11 +38,12 @@ mod relay;
 mod replies;
 mod route;
 mod scopes;
+mod server_requests;
 pub mod stdio;
 mod subscriptions;
 mod upstreams;
 
-pub use check::{Probe, probe};
-pub use memory::forget;
+pub use check::{Check, check};
+pub use memory::{forget, forget_private_lists};
 pub use outlet::{Outflow, Outgoing, Outlet};
 pub use proxy::Proxy;

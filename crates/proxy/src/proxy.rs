@@ -31,6 +31,7 @@ use crate::relay::Relay;
 use crate::replies::Replies;
 use crate::route::Router;
 use crate::scopes::ToolScopes;
+use crate::server_requests::ServerRequests;
 use crate::subscriptions::Subscriptions;
 use crate::upstreams::Upstreams;
 
@@ -55,16 +56,16 @@ impl Proxy {
     pub fn new(server: Server, home: Home, trail: Arc<Trail>, ancestors: Vec<u32>) -> Arc<Self> {
         let Server { login, policy, options, .. } = server;
         let (login, lifetime) = (Arc::new(login), Lifetime::default());
-        let memory = Arc::new(Memory::load(&home, &login.id));
-        let (daemon, notices) = DaemonClient::with_notices(home);
+        let (daemon, notices) = DaemonClient::with_notices(home.clone());
         let daemon = Arc::new(daemon);
 
         let credentials = Arc::new(Credentials::new(daemon.clone(), (*login).clone()));
-        let connector = Arc::new(Connector::new(&login, &options, credentials.clone(), memory.findings()));
+        let memory = Arc::new(Memory::load(&home, &login, credentials.clone()));
+        let connector = Arc::new(Connector::new(&options, credentials.clone(), memory.habits()));
         let upstreams = Arc::new(Upstreams::new(connector.clone()));
 
         let (host, calls, listens) = (Arc::new(Host::new()), Arc::<Calls>::default(), Arc::<Listens>::default());
-        let (catalog, shown) = (Arc::new(Catalog::new(memory.clone())), Arc::<Shown>::default());
+        let (catalog, shown) = (Arc::new(Catalog::new(memory.clone())), Arc::new(Shown::new()));
         let replies = Arc::new(Replies { memory: memory.clone(), catalog: catalog.clone() });
         let audit = Arc::new(Audit { trail, login: login.clone() });
         let scopes = ToolScopes { memory: memory.clone() };
@@ -137,7 +138,17 @@ impl Proxy {
             listens: listens.clone(),
             host: host.clone(),
         });
+        let server_requests = Arc::new(ServerRequests {
+            host: host.clone(),
+            calls: calls.clone(),
+            gateways: gateways.clone(),
+            sign_ins: sign_ins.clone(),
+            upstreams: upstreams.clone(),
+            open: Default::default(),
+            lifetime: lifetime.clone(),
+        });
         let from_server = Arc::new(FromServer {
+            requests: server_requests,
             host: host.clone(),
             calls: calls.clone(),
             listens,
@@ -146,9 +157,6 @@ impl Proxy {
             shown: shown.clone(),
             memory: memory.clone(),
             connector,
-            upstreams: upstreams.clone(),
-            open_requests: Default::default(),
-            lifetime: lifetime.clone(),
         });
         let intake = Arc::new(Intake {
             router,
@@ -164,8 +172,13 @@ impl Proxy {
             tasks: Default::default(),
         });
 
-        let daemon_events =
-            DaemonEvents { credentials, upstreams: upstreams.clone(), shown, lifetime: lifetime.clone() };
+        let daemon_events = DaemonEvents {
+            credentials,
+            upstreams: upstreams.clone(),
+            shown,
+            memory: memory.clone(),
+            lifetime: lifetime.clone(),
+        };
         lifetime.spawn(daemon_events.follow(notices));
         lifetime.spawn(watch.clone().keep_lists_true());
         Arc::new(Self { intake, catalog, watch, host, memory, sign_ins, approvals, upstreams, lifetime })

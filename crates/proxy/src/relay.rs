@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use reentry_base::Problem;
-use reentry_ipc::Purpose;
 use reentry_protocol::elicitation::{CREATE, UrlElicitation};
 use reentry_protocol::translate::InputRequired;
 use reentry_protocol::{Era, Frame, Json, Object, RpcError, code};
@@ -14,7 +13,7 @@ use reentry_upstream::{Error, Reply};
 use crate::call::{Call, Stop};
 use crate::lists::Catalog;
 use crate::parked;
-use crate::person::{Asked, Gateways, SignIns, with_unshown_link};
+use crate::person::{Asked, Gateways, SignIns, Waiting, with_unshown_link};
 use crate::replies::Replies;
 
 /// A server that holds a call open by state-only rounds uses one for each of its own time limits.
@@ -33,7 +32,7 @@ impl Relay {
         let (mut request, mut asked) = (call.request.clone(), Asked::default());
         for _ in 0..MAX_ROUNDS {
             let reply = asked
-                .while_sending(pin!(self.sign_ins.signed_in(call, Purpose::Call, || self.send(call, &request))))
+                .while_sending(pin!(self.sign_ins.signed_in(call, Waiting::Call, || self.send(call, &request))))
                 .await?;
             *call.unused_approval.lock() = None;
             call.note_resent();
@@ -105,6 +104,9 @@ impl Relay {
         let mut answers = Object::default();
         let mut questions = Vec::new();
         for (key, request) in &input.requests {
+            if call.client().lacks_forms_for(request) {
+                call.upstream.withdraw_additions();
+            }
             match UrlElicitation::read(&request.params()).filter(|_| request.method() == CREATE) {
                 Some(link) => {
                     answers.set(key, self.gateways.answer_in_round(call, key, link, asked).await?.into_result())

@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use reentry_ipc::Purpose;
 use reentry_protocol::capabilities::Greeting;
 use reentry_protocol::{Era, Frame, Json, Object, RpcError, code};
 use reentry_upstream::{LIST_FILTERS, RESOURCE_FILTER};
@@ -16,7 +15,7 @@ use crate::lifetime::Lifetime;
 use crate::listens::{Listen, Listens, closing_result, tagged};
 use crate::lists::Shown;
 use crate::memory::Memory;
-use crate::person::SignIns;
+use crate::person::{SignIns, Waiting};
 use crate::relay::Relay;
 use crate::replies::Replies;
 
@@ -40,7 +39,7 @@ impl Subscriptions {
             return refuse(code::INVALID_PARAMS, "The request names no uri.");
         };
         let (upstream, subscribes) = (&call.upstream, call.method() == "resources/subscribe");
-        let session = self.sign_ins.signed_in(call, Purpose::Call, || upstream.connect()).await?;
+        let session = self.sign_ins.signed_in(call, Waiting::Call, || upstream.connect()).await?;
         let change = |resources: &mut BTreeSet<String>| {
             if subscribes {
                 resources.insert(uri.clone());

@@ -4,39 +4,38 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use reentry_base::Problem;
-use reentry_config::{LoginSpec, Options, Protocol, Transport};
+use reentry_base::{Problem, Timestamp};
+use reentry_config::{Elicitation, Options, Protocol, Transport};
+use reentry_protocol::Revision;
 use reentry_protocol::capabilities::McpClient;
 
 use crate::credential::Credential;
 use crate::credentials::Credentials;
 use crate::fault::Fault;
+use crate::habits::Habits;
 use crate::http::{Origin, Sse, Streamable};
 use crate::session::{Context, Dialect, Session};
 
 const DEFAULT_PING_INTERVAL: f64 = 30.0;
 
-/// What handshakes have shown. It is worth keeping between launches, since it spares the next one its detours.
-#[derive(Clone, Copy, Default)]
-pub struct Findings {
-    pub dialect: Option<Dialect>,
-}
+/// A server that could not cope with URL elicitation is offered it again after this long.
+const PLAIN_CAPABILITIES_FOR: Duration = Duration::from_secs(30 * 86_400);
 
 pub struct Connector {
     pub(crate) credentials: Arc<Credentials>,
-    pub(crate) findings: Mutex<Findings>,
+    pub(crate) habits: Mutex<Habits>,
     options: Options,
     origin: Arc<Origin>,
 }
 
 impl Connector {
-    pub fn new(login: &LoginSpec, options: &Options, credentials: Arc<Credentials>, findings: Findings) -> Self {
-        let origin = Arc::new(Origin::new(login, options));
-        Self { credentials, findings: Mutex::new(findings), options: options.clone(), origin }
+    pub fn new(options: &Options, credentials: Arc<Credentials>, habits: Habits) -> Self {
+        let origin = Arc::new(Origin::new(&credentials.login, credentials.redactor.clone(), options));
+        Self { credentials, habits: Mutex::new(habits), options: options.clone(), origin }
     }
 
-    pub fn findings(&self) -> Findings {
-        *self.findings.lock()
+    pub fn habits(&self) -> Habits {
+        *self.habits.lock()
     }
 
     /// The dialects to try. The modern era comes first, as the specification says, unless another worked last time.
@@ -52,10 +51,23 @@ impl Connector {
             Transport::SseOnly => vec![Dialect::Sse],
         };
         if self.options.protocol.is_none() && self.options.transport.is_none() {
-            let remembered = self.findings().dialect;
+            let remembered = self.habits().dialect;
             dialects.sort_by_key(|dialect| Some(*dialect) != remembered);
         }
         dialects
+    }
+
+    /// The client with what Reentry adds for a session of `revision`; `None` if that is nothing.
+    /// Before 2025-11-25 the key `elicitation` alone promises forms.
+    pub(crate) fn extended(&self, client: &McpClient, revision: Revision, now: Timestamp) -> Option<McpClient> {
+        let may_add = revision >= Revision::V2025_11_25
+            && self.options.elicitation != Some(Elicitation::Off)
+            && self.habits().plain_until.is_none_or(|until| until <= now);
+        Some(client.with_url_elicitation()).filter(|_| may_add && !client.shows_links())
+    }
+
+    pub(crate) fn stop_extending(&self, now: Timestamp) {
+        self.habits.lock().plain_until = Some(now + PLAIN_CAPABILITIES_FOR);
     }
 
     /// A session that is ready for its handshake.
@@ -69,9 +81,7 @@ impl Connector {
         let start = |transport| Session::new(context, dialect, declared, transport);
         match dialect {
             Dialect::Sse => Sse::open(&self.origin, credential, start).await,
-            Dialect::Modern | Dialect::Streamable => {
-                Ok(start(Box::new(Streamable::new(self.origin.clone(), self.credentials.clone()))))
-            }
+            Dialect::Modern | Dialect::Streamable => Ok(start(Box::new(Streamable::new(self.origin.clone())))),
         }
     }
 

@@ -8,6 +8,8 @@ pub struct Credential {
     pub access: Access,
     /// The user's headers and the token.
     pub(crate) headers: HeaderMap,
+    /// The command that gets a new one.
+    pub(crate) login_command: String,
 }
 
 impl Credential {
@@ -22,8 +24,11 @@ impl Credential {
         if let Some(token) = &access.token {
             add(header::AUTHORIZATION.as_str(), &format!("Bearer {}", token.bearer.expose()));
         }
-        login.headers.iter().chain(&access.headers).for_each(|header| add(&header.name, header.value.expose()));
-        Self { access, headers }
+        let plain = login.headers.iter().filter(|header| template::secret_names(header.value.expose()).is_empty());
+        for header in plain.chain(&access.headers) {
+            add(&header.name, header.value.expose());
+        }
+        Self { access, headers, login_command: login.login_command() }
     }
 
     pub fn token(&self) -> Option<&Token> {
@@ -38,18 +43,52 @@ impl Credential {
         !self.headers.contains_key(header::AUTHORIZATION) && self.access.headers.is_empty()
     }
 
-    /// Some servers quote the credential in their errors, and their words go on to logs and to the model.
-    pub(crate) fn scrub(&self, said: &[u8]) -> bytes::Bytes {
-        let is_secret = |name: &HeaderName| {
+    /// Whether it is nobody's, and not merely dead.
+    pub fn is_signed_out(&self) -> bool {
+        self.is_anonymous() && !self.access.lapsed
+    }
+
+    /// Whether it is known that nothing should be sent with it.
+    pub(crate) fn needs_person(&self) -> bool {
+        self.access.missing_secret.is_some() || self.access.lapsed
+    }
+
+    /// Whether `earlier` had a token or a key, and this has none in its place.
+    pub(crate) fn has_lost(&self, earlier: &Self) -> bool {
+        (earlier.bearer().is_some() && self.bearer().is_none()) || (!earlier.is_anonymous() && self.is_anonymous())
+    }
+
+    pub(crate) fn without_token(&self) -> Self {
+        let mut headers = self.headers.clone();
+        headers.remove(header::AUTHORIZATION);
+        Self {
+            access: Access { token: None, ..self.access.clone() },
+            headers,
+            login_command: self.login_command.clone(),
+        }
+    }
+
+    /// What must never be passed on: the token and the keys, without a scheme such as `Bearer`.
+    pub(crate) fn secrets(&self) -> Vec<Secret> {
+        let is_secret = |name: &HeaderName, value: &str| {
             template::is_credential_name(name.as_str())
+                || value.to_ascii_lowercase().starts_with("bearer ")
                 || self.access.headers.iter().any(|header| header.is(name.as_str()))
         };
-        let secrets = self
-            .headers
-            .iter()
-            .filter(|(name, _)| is_secret(name))
-            .filter_map(|(_, value)| value.to_str().ok()?.rsplit(' ').next());
-        text::without(&String::from_utf8_lossy(said), secrets).into()
+        let mut secrets = Vec::new();
+        for (name, value) in &self.headers {
+            let value = String::from_utf8_lossy(value.as_bytes());
+            if is_secret(name, &value) {
+                // A cookie or a scheme with parameters may be quoted piece by piece.
+                let pieces =
+                    value.split([' ', ';', ',']).map(|piece| match piece.trim_end_matches('=').split_once('=') {
+                        Some((key, _)) => &piece[key.len() + 1..],
+                        None => piece,
+                    });
+                secrets.extend(pieces.filter(|piece| piece.len() >= text::MIN_SECRET).map(Secret::new));
+            }
+        }
+        secrets
     }
 
     pub(crate) fn is_before(&self, limit: impl Fn(&Token) -> Option<Timestamp>) -> bool {

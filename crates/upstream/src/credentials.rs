@@ -9,12 +9,13 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use reentry_base::{Code, Problem, Result};
 use reentry_config::LoginSpec;
-use reentry_ipc::{Access, DaemonClient, GetAccess, Rejection};
+use reentry_ipc::{Access, DaemonClient, GetAccess, Rejection, ReportRenewal};
 use tokio::sync::Notify;
+use tokio::sync::futures::Notified;
 use tokio::time::Instant;
 
 use crate::credential::Credential;
-use crate::error::Unauthorized;
+use crate::redact::Redactor;
 use crate::task::in_own_task;
 
 /// How long a call that still has a good token waits for the daemon to confirm or renew it.
@@ -31,9 +32,19 @@ struct State {
     failure: Option<(Instant, Problem)>,
 }
 
+/// What came of asking for a better credential.
+pub(crate) enum Renewal {
+    Renewed(Arc<Credential>),
+    /// There is none to be had now, or a renewal has not helped against this refusal lately.
+    Unchanged,
+    /// The provider has ended the login. This is what is left.
+    Lapsed(Arc<Credential>),
+}
+
 pub struct Credentials {
+    pub(crate) login: LoginSpec,
+    pub(crate) redactor: Arc<Redactor>,
     daemon: Arc<DaemonClient>,
-    login: LoginSpec,
     /// The user supplies all of it, so the daemon has nothing to say.
     fixed: Option<Arc<Credential>>,
     state: Mutex<State>,
@@ -45,7 +56,17 @@ impl Credentials {
     pub fn new(daemon: Arc<DaemonClient>, login: LoginSpec) -> Self {
         let is_fixed = login.has_own_authorization() && login.header_secrets().is_empty();
         let fixed = is_fixed.then(|| Arc::new(Credential::new(&login, Access::default())));
-        Self { daemon, login, fixed, state: Mutex::default(), asking: Default::default(), change: Notify::new() }
+        let redactor = Arc::<Redactor>::default();
+        redactor.learn(Credential::new(&login, Access::default()).secrets());
+        Self {
+            daemon,
+            login,
+            redactor,
+            fixed,
+            state: Mutex::default(),
+            asking: Default::default(),
+            change: Notify::new(),
+        }
     }
 
     fn confirmed(&self) -> Option<Arc<Credential>> {
@@ -101,17 +122,33 @@ impl Credentials {
     }
 
     /// Something better than the credential that was refused, if it can be had without a person.
-    pub(crate) async fn replace(self: &Arc<Self>, refusal: &Unauthorized) -> Result<Option<Arc<Credential>>> {
-        let (credentials, refused, rejection) = (self.clone(), refusal.credential.clone(), refusal.rejection());
+    pub(crate) async fn renew(self: &Arc<Self>, refused: &Arc<Credential>, rejection: Rejection) -> Result<Renewal> {
+        let (credentials, refused) = (self.clone(), refused.clone());
         in_own_task(Box::pin(async move {
             let _turn = credentials.turn().await?;
             let next = match credentials.confirmed() {
                 Some(held) if credentials.fixed.is_some() || held.headers != refused.headers => held,
                 _ => credentials.ask(Some(rejection)).await?,
             };
-            Ok(Some(next).filter(|next| next.headers != refused.headers && !next.is_anonymous()))
+            Ok(if next.has_lost(&refused) || next.needs_person() {
+                Renewal::Lapsed(next)
+            } else if next.headers == refused.headers {
+                Renewal::Unchanged
+            } else {
+                Renewal::Renewed(next)
+            })
         }))
         .await
+    }
+
+    /// Tells the daemon, so that no process repeats a renewal that did not help.
+    pub(crate) async fn report_renewal(&self, guess: Option<String>, helped: bool) {
+        let _ = self.daemon.ask(ReportRenewal { login: self.login.id.clone(), guess, helped }).await;
+    }
+
+    /// Whether the user has signed out since `credential` was used.
+    pub(crate) fn is_withdrawn(&self, credential: &Credential) -> bool {
+        !credential.is_anonymous() && self.last_known().is_none()
     }
 
     async fn turn(&self) -> Result<tokio::sync::MutexGuard<'_, ()>> {
@@ -133,6 +170,7 @@ impl Credentials {
             state.failure = Some((Instant::now(), problem.clone()));
         }
         let held = Arc::new(Credential::new(&self.login, access?));
+        self.redactor.learn(held.secrets());
         state.confirmed = state.epoch == epoch;
         state.held = Some(held.clone());
         Ok(held)
@@ -154,7 +192,8 @@ impl Credentials {
         state.epoch += 1;
     }
 
-    pub(crate) async fn next_change(&self) {
-        self.change.notified().await;
+    /// Resolves at the first change after this call.
+    pub(crate) fn next_change(&self) -> Notified<'_> {
+        self.change.notified()
     }
 }

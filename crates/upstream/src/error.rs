@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use http::StatusCode;
 use reentry_base::Problem;
 use reentry_ipc::Rejection;
 use reentry_net::challenge::Challenge;
@@ -22,7 +23,7 @@ impl Error {
         match self {
             Self::Unauthorized(refusal) => Problem::denied(
                 format!("The server refused the request: {}.", refusal.reason),
-                "Run `reentry login` for it.",
+                format!("Run `{}`.", refusal.credential.login_command),
             ),
             Self::Failed(problem) => problem,
         }
@@ -42,21 +43,31 @@ pub struct Unauthorized {
     pub challenge: Challenge,
     /// The status and the server's own words.
     pub reason: String,
-    /// The challenge as the server wrote it; `None` if the request was never sent.
-    pub(crate) header: Option<String>,
+    /// `None` if the request was never sent.
+    pub(crate) status: Option<StatusCode>,
+    /// The challenge as the server wrote it.
+    pub(crate) header: String,
     pub(crate) peer: Option<IpAddr>,
 }
 
 impl Unauthorized {
     /// For a request that was not sent, because its credential is known not to do.
-    pub(crate) fn unsent(credential: Arc<Credential>, reason: &str) -> Box<Self> {
+    pub(crate) fn unsent(credential: Arc<Credential>) -> Box<Self> {
+        let reason =
+            if credential.access.missing_secret.is_some() { "a key is missing" } else { "the login has ended" };
         Box::new(Self {
             credential,
             challenge: Challenge::default(),
             reason: reason.to_owned(),
-            header: None,
+            status: None,
+            header: String::new(),
             peer: None,
         })
+    }
+
+    /// False if Reentry knew by itself that the credential would not do.
+    pub fn is_from_server(&self) -> bool {
+        self.status.is_some()
     }
 
     pub fn wants_more_scopes(&self) -> bool {
@@ -66,7 +77,7 @@ impl Unauthorized {
     pub fn rejection(&self) -> Rejection {
         Rejection {
             token: self.credential.bearer().cloned(),
-            challenge: self.header.clone().unwrap_or_default(),
+            challenge: self.header.clone(),
             peer: self.peer,
             guess: None,
         }

@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::StatusCode;
-use reentry_base::{Problem, text};
-use reentry_protocol::{Era, Frame, Json, Object, Outcome, Revision, RpcError, code};
-use tokio::time::timeout;
+use reentry_base::{Problem, Timestamp, text};
+use reentry_protocol::capabilities::McpClient;
+use reentry_protocol::{Era, Frame, Json, Object, Revision, code};
+use tokio::time::{sleep, timeout};
 
 use crate::connector::Connector;
 use crate::credential::Credential;
@@ -16,6 +17,10 @@ use crate::session::{Context, Dialect, Session};
 
 /// Legacy servers refuse, crash and hang on a method that they do not know.
 const DISCOVERY_PATIENCE: Duration = Duration::from_secs(5);
+/// Some servers never finish their response to `notifications/initialized`.
+const INITIALIZED_PATIENCE: Duration = Duration::from_secs(1);
+/// How long a server gets to notice that a stream has closed.
+const CLOSING_TIME: Duration = Duration::from_millis(100);
 
 pub(crate) struct Handshake<'a> {
     pub connector: &'a Connector,
@@ -39,7 +44,7 @@ impl Handshake<'_> {
     /// answers a `server/discover` that the server may not know.
     pub async fn run(&self) -> Result<Arc<Session>, Fault> {
         let (dialects, is_known_modern) =
-            (self.connector.dialects(), self.connector.findings().dialect == Some(Dialect::Modern));
+            (self.connector.dialects(), self.connector.habits().dialect == Some(Dialect::Modern));
         let (mut best, mut discovery_fault) = (None::<Box<Failure>>, None);
         for dialect in dialects.iter().copied() {
             let opened = match dialect {
@@ -60,13 +65,17 @@ impl Handshake<'_> {
                 ended => return ended,
             };
             // Only a modern server says this, so its discovery was merely slow.
-            let is_modern = failure.error().is_some_and(|error| error.code() == code::UNSUPPORTED_VERSION);
+            let is_modern = failure.has_code(code::UNSUPPORTED_VERSION);
             let is_first_verdict = dialect != Dialect::Modern && best.is_none() && discovery_fault.is_none();
             if is_modern && is_first_verdict && dialects.contains(&Dialect::Modern) {
                 return self.discover().await;
             }
             tracing::debug!("not {dialect:?}: {}", failure.problem.cause);
-            if best.as_ref().is_none_or(|best| is_specific(&failure) && !is_specific(best)) {
+            // What a legacy server says to `server/discover` tells little, once it has answered its own handshake.
+            let is_better = |best: &Failure| {
+                is_specific(&failure) && (!is_specific(best) || (best.method == "server/discover" && !is_known_modern))
+            };
+            if best.as_deref().is_none_or(is_better) {
                 best = Some(failure);
             }
         }
@@ -74,32 +83,87 @@ impl Handshake<'_> {
     }
 
     async fn discover(&self) -> Result<Arc<Session>, Fault> {
-        let declared = self.context.client.with_url_elicitation();
-        let session = self.connector.open(self.context, Dialect::Modern, declared, self.credential).await?;
-        let (request, version) = (Frame::new("server/discover", Json::EMPTY_OBJECT), Revision::LATEST_MODERN.name());
-        let lists_ours = |fields: &Object, key| {
-            fields.read::<Vec<String>>(key).is_some_and(|names| names.iter().any(|name| name == version))
-        };
-        let mut outcome = self.ask(&session, &request).await?;
-        if outcome
-            .as_ref()
-            .is_err_and(|error| error.code() == code::UNSUPPORTED_VERSION && lists_ours(&error.data(), "supported"))
-        {
-            outcome = self.ask(&session, &request).await?;
-        }
-        let result = outcome.map_err(refused)?;
-        if !lists_ours(&result.members(), "supportedVersions") {
-            return Err(self.not_mcp());
-        }
-        session.agree(version, result);
-        Ok(session)
+        self.with_additions(Dialect::Modern, Revision::LATEST_MODERN).await
     }
 
     async fn initialize(&self, dialect: Dialect) -> Result<Arc<Session>, Fault> {
-        let declared = self.context.client.with_url_elicitation();
-        let asked = declared.revision.min(Revision::LATEST_LEGACY);
+        self.with_additions(dialect, self.context.client.revision.min(Revision::LATEST_LEGACY)).await
+    }
+
+    /// What Reentry adds to the client's capabilities must never break a server. One that refuses it, or
+    /// settles on a revision in which it means something else, is greeted again with the client's own.
+    async fn with_additions(&self, dialect: Dialect, asked: Revision) -> Result<Arc<Session>, Fault> {
+        let plain = || self.greet(dialect, asked, (*self.context.client).clone());
+        let Some(extended) = self.connector.extended(&self.context.client, asked, Timestamp::now()) else {
+            return plain().await;
+        };
+        let mut opened = self.greet(dialect, asked, extended.clone()).await;
+        // A server's trouble that passes must not be blamed on the additions.
+        if matches!(&opened, Err(Fault::Refused(failure)) if failure.may_have_run() && may_be_about_additions(dialect, failure))
+        {
+            opened = self.greet(dialect, asked, extended.clone()).await;
+        }
+        let session = match opened {
+            Ok(first) if first.revision() >= Revision::V2025_11_25 => return Ok(first),
+            // Many servers of this age have one stream for all, and end the newest when any closes.
+            Ok(first) if dialect == Dialect::Sse => {
+                first.retire();
+                sleep(CLOSING_TIME).await;
+                plain().await?
+            }
+            // Some can be greeted only once, and some stop serving altogether when a session is deleted.
+            Ok(first) => match plain().await {
+                Ok(second) => {
+                    first.retire();
+                    second
+                }
+                Err(_) => first,
+            },
+            Err(Fault::Refused(failure)) if may_be_about_additions(dialect, &failure) => {
+                let second = plain().await?;
+                // A server that has taken the additions before more likely had an outage that has just ended.
+                let has_taken_them = dialect == Dialect::Streamable && self.connector.habits().dialect.is_some();
+                if has_taken_them
+                    && second.revision() >= Revision::V2025_11_25
+                    && let Ok(third) = self.greet(dialect, asked, extended).await
+                {
+                    second.discard(self.credential.clone());
+                    return Ok(third);
+                }
+                second
+            }
+            Err(fault) => return Err(fault),
+        };
+        self.connector.stop_extending(Timestamp::now());
+        Ok(session)
+    }
+
+    async fn greet(&self, dialect: Dialect, asked: Revision, declared: McpClient) -> Result<Arc<Session>, Fault> {
         let session = self.connector.open(self.context, dialect, declared, self.credential).await?;
         let mut unfinished = Unfinished(Some(session.clone()));
+        match dialect {
+            Dialect::Modern => self.send_discover(&session).await?,
+            Dialect::Streamable | Dialect::Sse => self.send_initialize(&session, asked).await?,
+        }
+        unfinished.0 = None;
+        Ok(session)
+    }
+
+    async fn send_discover(&self, session: &Arc<Session>) -> Result<(), Fault> {
+        let (request, ours) = (Frame::new("server/discover", Json::EMPTY_OBJECT), Revision::LATEST_MODERN);
+        let mut result = self.ask(session, &request).await;
+        if result.as_ref().is_err_and(|fault| supported(fault).contains(&ours)) {
+            result = self.ask(session, &request).await;
+        }
+        let result = result?;
+        if !revisions(&result.members(), "supportedVersions").contains(&ours) {
+            return Err(self.not_mcp());
+        }
+        session.agree(ours.name(), result);
+        Ok(())
+    }
+
+    async fn send_initialize(&self, session: &Arc<Session>, asked: Revision) -> Result<(), Fault> {
         let initialize = |revision: Revision| {
             let params = Object::default()
                 .with("protocolVersion", revision.name())
@@ -107,37 +171,49 @@ impl Handshake<'_> {
                 .with("clientInfo", session.declared.info_or_bridge());
             Frame::new("initialize", params)
         };
-        let mut outcome = self.ask(&session, &initialize(asked)).await?;
+        let mut result = self.ask(session, &initialize(asked)).await;
         // A server should counter with a version of its own; some refuse, and list theirs.
-        let listed =
-            outcome.as_ref().err().and_then(|error| error.data().read::<Vec<String>>("supported")).unwrap_or_default();
-        let others = listed.iter().filter_map(|name| Revision::parse(name));
-        if let Some(other) = others.filter(|other| other.era() == Era::Legacy && *other != asked).max() {
-            outcome = self.ask(&session, &initialize(other)).await?;
+        let others = result.as_ref().err().map(supported).unwrap_or_default();
+        if let Some(other) = others.into_iter().filter(|other| other.era() == Era::Legacy && *other != asked).max() {
+            result = self.ask(session, &initialize(other)).await;
         }
-        let result = outcome.map_err(refused)?;
-        let version = result.members().string("protocolVersion").ok_or_else(|| self.not_mcp())?;
-        session.agree(&version, result);
-        match session.send(&Frame::new("notifications/initialized", Json::EMPTY_OBJECT), self.credential).await {
-            Ok(()) | Err(Fault::Refused(_)) => {}
-            Err(fault) => return Err(fault),
+        let result = result?;
+        session.agree(&result.members().string("protocolVersion").ok_or_else(|| self.not_mcp())?, result);
+        let (greeted, credential) = (session.clone(), self.credential.clone());
+        let initialized = session.while_alive(async move {
+            greeted.send(&Frame::without_params("notifications/initialized"), &credential).await
+        });
+        match timeout(INITIALIZED_PATIENCE, initialized).await {
+            Ok(Ok(Some(Err(fault @ (Fault::Unauthorized(_) | Fault::Failed(_)))))) => Err(fault),
+            _ => Ok(()),
         }
-        unfinished.0 = None;
-        Ok(session)
     }
 
     /// An opening request. Its error may only mean that the server speaks another dialect.
-    async fn ask(&self, session: &Arc<Session>, request: &Frame) -> Result<Outcome, Fault> {
-        match session.request(Request::new(request), self.credential).await {
-            Ok(reply) => Ok(reply.outcome()),
-            Err(Fault::Refused(failure)) => match failure.error() {
-                Some(error) if failure.status.is_some_and(|status| matches!(status.as_u16(), 400 | 404 | 422)) => {
-                    Ok(Err(error))
+    async fn ask(&self, session: &Arc<Session>, request: &Frame) -> Result<Json, Fault> {
+        let failure = match session.request(Request::new(request), self.credential).await {
+            Ok(reply) => match reply.outcome() {
+                Ok(result) => return Ok(result),
+                Err(_) => {
+                    Failure { reply: Some(reply), ..Failure::new(Some(StatusCode::OK), self.connector.not_mcp()) }
                 }
-                _ => Err(Fault::Refused(failure)),
             },
-            Err(fault) => Err(fault),
-        }
+            Err(Fault::Refused(failure)) => *failure,
+            Err(fault) => return Err(fault),
+        };
+        let is_verdict =
+            failure.has_status(|status| matches!(status, 200..300 | 400 | 404 | 422)) && !failure.is_passing();
+        let Some(error) = failure.error().filter(|_| is_verdict) else { return Err(failure.into()) };
+        let supported = error.data().get("supported").map(|supported| text::plain(&supported.to_string(), 100));
+        let cause = format!(
+            "The server refused {}: \"{}\" ({}).{}",
+            request.method(),
+            text::plain(&error.message(), 200),
+            error.code(),
+            supported.map(|supported| format!(" It supports {supported}.")).unwrap_or_default()
+        );
+        let remedy = "Reentry speaks MCP 2024-11-05 to 2026-07-28. Check the URL, and any --protocol and --transport.";
+        Err(Failure { problem: Problem::remote(cause, remedy), ..failure }.into())
     }
 
     fn not_mcp(&self) -> Fault {
@@ -147,18 +223,25 @@ impl Handshake<'_> {
 
 /// Whether it says more than that the request is unknown.
 fn is_specific(failure: &Failure) -> bool {
-    failure.error().is_some_and(|error| error.code() != code::UNKNOWN_METHOD)
+    failure.reply.is_some() && !failure.has_code(code::UNKNOWN_METHOD)
 }
 
-fn refused(error: RpcError) -> Fault {
-    let supported = error.data().get("supported").map(|supported| text::plain(&supported.to_string(), 100));
-    let cause = format!(
-        "The server refused the opening request: \"{}\" ({}).{}",
-        text::plain(&error.message(), 200),
-        error.code(),
-        supported.map(|supported| format!(" It supports {supported}.")).unwrap_or_default()
-    );
-    let remedy = "Reentry speaks MCP 2024-11-05 to 2026-07-28. Check the URL, and any --protocol and --transport.";
-    let failure = Failure::new(Some(StatusCode::OK), Problem::remote(cause, remedy));
-    Failure { reply: Some(Frame::response(Json::NULL, Err(error))), ..failure }.into()
+/// Every modern server knows URL elicitation, and a legacy one refuses `server/discover` anyway.
+fn may_be_about_additions(dialect: Dialect, failure: &Failure) -> bool {
+    let is_about_request = match failure.reply {
+        Some(_) => is_specific(failure) && !failure.has_code(code::UNSUPPORTED_VERSION),
+        None => failure.has_status(|status| matches!(status, 400 | 422 | 500)),
+    };
+    let is_trouble = failure.wait.is_some() || failure.has_status(|status| status > 500);
+    dialect != Dialect::Modern && failure.method == "initialize" && is_about_request && !is_trouble
+}
+
+/// The revisions that a refusal lists as the server's.
+fn supported(fault: &Fault) -> Vec<Revision> {
+    let Fault::Refused(failure) = fault else { return Vec::new() };
+    failure.error().map(|error| revisions(&error.data(), "supported")).unwrap_or_default()
+}
+
+fn revisions(fields: &Object, key: &str) -> Vec<Revision> {
+    fields.read::<Vec<String>>(key).unwrap_or_default().iter().filter_map(|name| Revision::parse(name)).collect()
 }

@@ -5,20 +5,29 @@
 //! | File | Job |
 //! | --- | --- |
 //! | `upstream` | what callers can do: send a request, send a message that has no reply, subscribe |
-//! | `recovery` | gets a credential and a session, and cures either when the server refuses it |
+//! | `recovery` | gets a credential and a session, and decides whether a refused request is sent again |
+//! | `inquiry`, `climb` | find out what a refusal means: by a probe, a new session, a renewed credential |
 //! | `session` | one request on one session, and what the server sends besides replies |
 //! | `http` | the transports: Streamable HTTP and HTTP+SSE |
+//! | `redact` | cuts credentials out of all that comes back |
 
+mod advice;
+mod climb;
 mod connector;
 mod credential;
 mod credentials;
 mod error;
 mod fault;
+mod fingerprint;
+mod habits;
 mod handshake;
 mod http;
+mod inquiry;
 mod pending;
-mod phrases;
+mod probe;
+mod rations;
 mod recovery;
+mod redact;
 mod request;
 mod session;
 mod sessions;
@@ -27,10 +36,12 @@ mod subscriptions;
 mod task;
 mod upstream;
 
-pub use connector::{Connector, Findings};
+pub use connector::Connector;
 pub use credential::Credential;
 pub use credentials::Credentials;
 pub use error::{Error, Unauthorized};
+pub use habits::Habits;
+pub use http::{PingResponse, ping};
 pub use request::{Request, Tag};
 pub use session::{Dialect, Listener, Session};
 pub use subscriptions::{LIST_FILTERS, RESOURCE_FILTER, Subscriptions};

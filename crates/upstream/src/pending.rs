@@ -7,15 +7,25 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use reentry_protocol::Frame;
+use reentry_protocol::{Frame, Json};
 use tokio::sync::{Notify, oneshot};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 
+use crate::redact::returns_content;
 use crate::request::{Request, Tag};
+
+/// A request that was heard of this lately may be heard of again, and is given `NEXT_SIGN_WITHIN` for it.
+const RECENT: Duration = Duration::from_secs(10);
+const NEXT_SIGN_WITHIN: Duration = Duration::from_secs(2);
 
 struct Entry {
     /// For a reply that comes on the shared stream.
     reply: Option<oneshot::Sender<Frame>>,
+    progress_token: Option<Json>,
+    returns_content: bool,
+    /// When the server last sent something for it.
+    heard: Option<Instant>,
+    was_resumed: bool,
 }
 
 #[derive(Default)]
@@ -23,6 +33,9 @@ pub(crate) struct PendingRequests {
     last_id: AtomicU64,
     entries: Mutex<HashMap<u64, Entry>>,
     emptied: Notify,
+    heard: Notify,
+    /// When the shared stream last brought a question or a log, which any request may have caused.
+    heard_of_any: Mutex<Option<Instant>>,
     excuses: Arc<Mutex<Excuses>>,
 }
 
@@ -50,6 +63,7 @@ pub(crate) struct Pending<'a> {
     pub tag: Option<Tag>,
     /// It is a `subscriptions/listen`, which may be silent for ever.
     pub is_listen: bool,
+    pub sent: Instant,
     all: &'a PendingRequests,
 }
 
@@ -61,8 +75,47 @@ pub(crate) fn id_number(reply: &Frame) -> Option<u64> {
 impl PendingRequests {
     pub fn add(&self, request: &Request) -> Pending<'_> {
         let id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
-        self.entries.lock().insert(id, Entry { reply: None });
-        Pending { id, tag: request.tag, is_listen: request.frame.method() == "subscriptions/listen", all: self }
+        let (method, progress_token) = (request.frame.method(), request.progress_token.cloned());
+        let entry = Entry {
+            reply: None,
+            progress_token,
+            returns_content: returns_content(method),
+            heard: None,
+            was_resumed: false,
+        };
+        self.entries.lock().insert(id, entry);
+        Pending { id, tag: request.tag, is_listen: method == "subscriptions/listen", sent: Instant::now(), all: self }
+    }
+
+    pub fn returns_content(&self, id: u64) -> bool {
+        self.entries.lock().get(&id).is_some_and(|entry| entry.returns_content)
+    }
+
+    /// Notes a message on the shared stream as a sign of life of the request that it is about.
+    pub fn note_shared(&self, message: &Frame) {
+        if message.method() == "notifications/progress" {
+            let Some(token) = message.params().get("progressToken").cloned() else { return };
+            let mut entries = self.entries.lock();
+            let owns = |entry: &&mut Entry| entry.progress_token.as_ref().is_some_and(|own| own.same_as(&token));
+            if let Some(entry) = entries.values_mut().find(owns) {
+                self.note(entry);
+            }
+        } else if message.method() == "notifications/message" || (message.id().is_some() && message.method() != "ping")
+        {
+            *self.heard_of_any.lock() = Some(Instant::now());
+        }
+    }
+
+    fn note(&self, entry: &mut Entry) {
+        entry.heard = Some(Instant::now());
+        self.heard.notify_waiters();
+    }
+
+    /// Whether the server is still sending something for any request, which shows that the session lives.
+    pub async fn show_life(&self) -> bool {
+        let next_sign = self.heard.notified();
+        let is_likely = self.entries.lock().values().any(|entry| entry.heard.is_some_and(|at| at.elapsed() < RECENT));
+        is_likely && timeout(NEXT_SIGN_WITHIN, next_sign).await.is_ok()
     }
 
     /// Hands over a reply that came on the shared stream.
@@ -106,10 +159,33 @@ impl Pending<'_> {
         reply
     }
 
-    /// The last time at which the server's silence about this request was none, or was excused.
+    /// The server has sent something on this request's own stream.
+    pub fn note_heard(&self) {
+        if let Some(entry) = self.all.entries.lock().get_mut(&self.id).filter(|_| !self.is_listen) {
+            self.all.note(entry);
+        }
+    }
+
+    pub fn note_resumed(&self) {
+        if let Some(entry) = self.all.entries.lock().get_mut(&self.id) {
+            entry.was_resumed = true;
+        }
+    }
+
+    fn heard(&self) -> Option<Instant> {
+        self.all.entries.lock().get(&self.id)?.heard
+    }
+
+    /// Whether there is any sign that the server has begun to work on it.
+    pub fn has_begun(&self) -> bool {
+        self.all.entries.lock().get(&self.id).is_some_and(|entry| entry.heard.is_some() || entry.was_resumed)
+            || self.all.heard_of_any.lock().is_some_and(|heard| heard >= self.sent)
+    }
+
+    /// When it last showed life, or its silence was last excused.
     pub fn last_alive(&self) -> Option<Instant> {
         let excuses = self.all.excuses.lock();
-        if self.is_listen || excuses.open > 0 { Some(Instant::now()) } else { excuses.last_ended }
+        if self.is_listen || excuses.open > 0 { Some(Instant::now()) } else { excuses.last_ended.max(self.heard()) }
     }
 
     /// Runs `work`. `None` once the request has shown no life for `limit`.

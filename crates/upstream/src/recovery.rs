@@ -1,114 +1,252 @@
-//! Sending again when the server certainly did not run a message, after curing what nobody's help is needed for.
+//! Sending a message again when the server certainly did not run it, after curing what needs nobody's help.
+//!
+//! A challenge is the server's word that the message did not run. After any other refusal, `climb` finds out.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use http::StatusCode;
+use parking_lot::Mutex;
+use reentry_base::digest;
+use reentry_protocol::{Frame, Kind, translate};
+use tokio::time::{Instant, timeout};
+
+use crate::advice;
+use crate::climb::{Case, CaseKind, Verdict};
 use crate::credential::Credential;
-use crate::credentials::Credentials;
+use crate::credentials::{Credentials, Renewal};
 use crate::error::Unauthorized;
-use crate::fault::Fault;
-use crate::phrases;
+use crate::fault::{Failure, Fault, with_warning};
+use crate::inquiry::Inquiries;
 use crate::session::Session;
 use crate::sessions::Sessions;
 
 /// Other processes may replace a token while this one is still trying the last.
 const MAX_RENEWALS: usize = 3;
+const MAX_CURES: usize = 2;
+/// How long a failure that will stand anyway is kept back, so that the next call finds the cure in place.
+const PATIENCE_FOR_NEXT_CALL: Duration = Duration::from_secs(3);
+
+/// What is being sent.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Sending<'a> {
+    /// `None` only opens a session.
+    pub message: Option<&'a Frame>,
+    /// The session that it belongs to, if it would mean nothing on another.
+    pub on: Option<&'a Arc<Session>>,
+    /// An error would be no surprise, and is not looked into.
+    pub expects_error: bool,
+}
+
+impl Sending<'_> {
+    fn is_answer(&self) -> bool {
+        self.message.is_some_and(|message| message.kind() == Kind::Response)
+    }
+
+    /// What belongs to a session only tells it how things stand, which may be told twice.
+    fn is_repeatable(&self) -> bool {
+        self.on.is_some() || self.message.is_none_or(|message| translate::is_repeatable(message.method()))
+    }
+
+    /// What the same request is known again by.
+    fn digest(&self) -> String {
+        let Some(message) = self.message else { return String::new() };
+        let mut params = message.params();
+        params.remove("_meta");
+        digest([message.method().as_bytes(), &params.to_bytes()].concat())
+    }
+
+    fn method(&self) -> &str {
+        self.message.map_or("", Frame::method)
+    }
+}
+
+/// A renewal that the daemon counts as futile, and the success that would show it wrong.
+enum Doubt {
+    AfterChallenge { method: String },
+    AfterGuess { guess: String, request: String },
+}
+
+/// One message's way so far.
+struct Try {
+    credential: Arc<Credential>,
+    sent: Instant,
+    renewals: usize,
+    cures: usize,
+}
 
 pub(crate) struct Recovery {
     pub sessions: Arc<Sessions>,
     pub credentials: Arc<Credentials>,
+    inquiries: Arc<Inquiries>,
+    doubt: Mutex<Option<Doubt>>,
 }
 
 impl Recovery {
     pub fn new(sessions: Sessions) -> Self {
-        Self { credentials: sessions.connector.credentials.clone(), sessions: Arc::new(sessions) }
+        let (credentials, sessions) = (sessions.connector.credentials.clone(), Arc::new(sessions));
+        Self { inquiries: Arc::new(Inquiries::new(sessions.clone())), credentials, sessions, doubt: Mutex::new(None) }
     }
 
-    /// Runs `attempt` on the current session, which is opened first if there is none.
+    /// Runs `attempt` with a session and a credential, and again after each cure that allows it.
     pub async fn run<T, F: Future<Output = Result<T, Fault>>>(
         &self,
+        sending: Sending<'_>,
         attempt: impl Fn(Arc<Session>, Arc<Credential>) -> F,
     ) -> Result<T, Fault> {
-        let mut credential = self.credentials.current().await?;
-        let (mut renewals, mut rebuilt) = (0, false);
+        let mut this = Try { credential: self.credential().await?, sent: Instant::now(), renewals: 0, cures: 0 };
         loop {
-            if credential.access.missing_secret.is_some() {
-                return Err(Fault::Unauthorized(Unauthorized::unsent(credential, "a key is missing")));
-            }
-            let (session, ended) = match self.sessions.get(&credential).await {
-                Ok(session) => (Some(session.clone()), attempt(session, credential.clone()).await),
-                Err(Fault::Refused(failure)) => return Err(failure.problem.into()),
-                Err(fault) => (None, Err(fault)),
+            let opened = match sending.on {
+                Some(session) => Ok(session.clone()),
+                None => self.sessions.get(&this.credential).await,
             };
-            let is_stateful = session.as_ref().is_some_and(|session| session.transport.is_stateful());
-            match (ended, session) {
-                (Err(Fault::Refused(failure)), Some(session)) if phrases::session_is_lost(&failure, is_stateful) => {
-                    session.retire();
-                    if std::mem::replace(&mut rebuilt, true) {
-                        return Err(failure.problem.into());
+            let (session, fault) = match opened {
+                Ok(session) => match attempt(session.clone(), this.credential.clone()).await {
+                    Ok(done) => {
+                        self.note_success(&sending);
+                        return Ok(done);
                     }
+                    Err(fault) => (Some(session), fault),
+                },
+                Err(fault) => (None, fault),
+            };
+            this.credential = match fault {
+                Fault::Unauthorized(refusal) => {
+                    Box::pin(self.meet_challenge(refusal, session, &sending, &mut this)).await?
                 }
-                (Err(Fault::Refused(failure)), Some(session)) => {
-                    let refusal = failure.status.zip(failure.error());
-                    if is_stateful
-                        && refusal.is_some_and(|(status, error)| phrases::may_mean_lost_session(status, &error))
-                    {
-                        session.lose();
-                    }
-                    return Err(Fault::Refused(failure));
-                }
-                (Err(Fault::Unauthorized(refusal)), Some(session))
-                    if is_stateful && !rebuilt && phrases::names_session(&refusal.reason) =>
-                {
-                    rebuilt = true;
-                    session.retire();
-                }
-                (Err(Fault::Unauthorized(refusal)), _)
-                    if !refusal.wants_more_scopes()
-                        && renewals < MAX_RENEWALS
-                        && !(renewals > 0 && credential.access.renewed) =>
-                {
-                    renewals += 1;
-                    credential = self.credentials.replace(&refusal).await?.ok_or(Fault::Unauthorized(refusal))?;
-                }
-                (ended, _) => return ended,
-            }
+                Fault::Refused(failure) => Box::pin(self.cure(*failure, session, &sending, &mut this)).await?,
+                Fault::Failed(problem) => return Err(problem.into()),
+            };
+            this.sent = Instant::now();
         }
     }
 
-    /// Runs `attempt` with the current credential, and again if the daemon turns out to have a newer one.
-    pub async fn with_credential<T, F: Future<Output = Result<T, Fault>>>(
-        &self,
-        attempt: impl Fn(Arc<Credential>) -> F,
-    ) -> Result<T, Fault> {
-        match attempt(self.credentials.current().await?).await {
-            // A server may refuse a stream to a token that is good for calls, so only calls may spend a refresh.
-            Err(Fault::Unauthorized(refusal)) => {
-                self.credentials.doubt();
-                let next = self.credentials.current().await?;
-                if next.headers == refusal.credential.headers {
-                    Err(Fault::Unauthorized(refusal))
-                } else {
-                    attempt(next).await
-                }
-            }
-            ended => ended,
+    /// The credential to send with, unless it is known not to do.
+    pub async fn credential(&self) -> Result<Arc<Credential>, Fault> {
+        let credential = self.credentials.current().await?;
+        if credential.needs_person() {
+            Err(Fault::Unauthorized(Unauthorized::unsent(credential)))
+        } else {
+            Ok(credential)
         }
     }
 
-    /// Sends a request that belongs to one session.
-    pub async fn request_on(
+    /// Gives the credential to try again with.
+    async fn meet_challenge(
         &self,
-        session: &Arc<Session>,
-        request: &reentry_protocol::Frame,
-    ) -> Result<reentry_protocol::Frame, Fault> {
-        let request = crate::request::Request::new(request);
-        self.with_credential(|credential| async move { session.request(request, &credential).await })
-            .await
-            .or_else(Fault::into_reply)
+        refusal: Box<Unauthorized>,
+        session: Option<Arc<Session>>,
+        sending: &Sending<'_>,
+        this: &mut Try,
+    ) -> Result<Arc<Credential>, Fault> {
+        if refusal.wants_more_scopes() {
+            return Err(Fault::Unauthorized(refusal));
+        }
+        let is_just_renewed = this.renewals > 0 && this.credential.access.renewed;
+        let renewal = match is_just_renewed || this.renewals >= MAX_RENEWALS {
+            true => Ok(Renewal::Unchanged),
+            false => self.credentials.renew(&this.credential, refusal.rejection()).await,
+        };
+        this.renewals += 1;
+        match renewal {
+            Ok(Renewal::Renewed(renewed)) => return Ok(renewed),
+            Ok(Renewal::Lapsed(_)) => return Err(Fault::Unauthorized(refusal)),
+            Ok(Renewal::Unchanged) | Err(_) => {}
+        }
+        let may_be_lost = |session: &Arc<Session>| session.transport.is_stateful() && sending.on.is_none();
+        let session =
+            session.filter(|session| may_be_lost(session) && refusal.status == Some(StatusCode::UNAUTHORIZED));
+        if session.is_some() && this.cures == 0 {
+            this.cures += 1;
+            let (failure, credential) = (Failure::of_challenge(&refusal), this.credential.clone());
+            let finding =
+                self.inquiries.look_into(Case { failure, session, credential, kind: CaseKind::Challenge }, this.sent);
+            if let Verdict::Cured(_) | Verdict::Passed = finding.await.verdict {
+                return self.credential_after(&this.credential).await;
+            }
+        }
+        renewal?;
+        if is_just_renewed {
+            self.credentials.report_renewal(None, false).await;
+        }
+        if this.credential.bearer().is_some() {
+            *self.doubt.lock() = Some(Doubt::AfterChallenge { method: sending.method().to_owned() });
+        }
+        Err(Fault::Unauthorized(refusal))
     }
 
-    /// Sends a notification or a response that belongs to one session.
-    pub async fn send_on(&self, session: &Arc<Session>, message: &reentry_protocol::Frame) -> Result<(), Fault> {
-        self.with_credential(|credential| async move { session.send(message, &credential).await }).await
+    /// Gives the credential to try again with.
+    async fn cure(
+        &self,
+        failure: Failure,
+        session: Option<Arc<Session>>,
+        sending: &Sending<'_>,
+        this: &mut Try,
+    ) -> Result<Arc<Credential>, Fault> {
+        // The error of a handshake is no reply to the request that needed it.
+        let (is_unsent, reply) = (session.is_none(), failure.reply.filter(|_| session.is_some()));
+        let (mut failure, is_repeatable) = (Failure { reply, ..failure }, is_unsent || sending.is_repeatable());
+        let may_have_had_effect = !is_repeatable && failure.may_have_run();
+        if may_have_had_effect {
+            failure.problem = with_warning(failure.problem);
+        }
+        let is_expected = sending.expects_error && failure.reply.is_some();
+        if failure.is_rate_limit() || is_expected || this.cures >= MAX_CURES {
+            return Err(failure.into());
+        }
+        this.cures += 1;
+        let kind = if sending.is_answer() { CaseKind::Answer } else { CaseKind::Request };
+        let case = Case { failure: failure.clone(), session, credential: this.credential.clone(), kind };
+        let patience = if may_have_had_effect { PATIENCE_FOR_NEXT_CALL } else { Duration::MAX };
+        let Ok(finding) = timeout(patience, self.inquiries.look_into(case, this.sent)).await else {
+            return Err(failure.into());
+        };
+        let may_resend =
+            is_repeatable || finding.probe.as_ref().is_some_and(|probe| failure.came_before_any_tool(probe));
+        match &finding.verdict {
+            Verdict::Cured(_) | Verdict::Passed if may_resend => return self.credential_after(&this.credential).await,
+            Verdict::NeedsSignIn(refusal) if may_resend => return Err(Fault::Unauthorized(refusal.clone())),
+            Verdict::Unproven { is_renewed: true } => {
+                *self.doubt.lock() =
+                    Some(Doubt::AfterGuess { guess: failure.fingerprint().name(), request: sending.digest() });
+            }
+            _ => {}
+        }
+        Err(advice::explain(failure, &finding, &this.credential, &self.credentials.login).into())
+    }
+
+    /// Going without a credential is never a cure: where a login is optional, the request would run as nobody.
+    async fn credential_after(&self, refused: &Credential) -> Result<Arc<Credential>, Fault> {
+        let credential = self.credential().await?;
+        if credential.has_lost(refused) {
+            Err(Fault::Unauthorized(Unauthorized::unsent(credential)))
+        } else {
+            Ok(credential)
+        }
+    }
+
+    /// For a stream, which a server may refuse to a token that is good for calls. So only a probe can spend a refresh.
+    pub async fn look_into_stream(&self, fault: Fault, session: &Arc<Session>, credential: Arc<Credential>) {
+        let failure = match fault {
+            Fault::Unauthorized(refusal) => Failure::of_challenge(&refusal),
+            Fault::Refused(failure) if !failure.is_passing() => *failure,
+            _ => return,
+        };
+        let case = Case { failure, session: Some(session.clone()), credential, kind: CaseKind::Stream };
+        self.inquiries.look_into(case, Instant::now()).await;
+    }
+
+    fn note_success(&self, sending: &Sending) {
+        let disproved = self.doubt.lock().take_if(|doubt| match doubt {
+            Doubt::AfterChallenge { method } => method == sending.method(),
+            Doubt::AfterGuess { request, .. } => *request == sending.digest(),
+        });
+        let guess = match disproved {
+            Some(Doubt::AfterChallenge { .. }) => None,
+            Some(Doubt::AfterGuess { guess, .. }) => Some(guess),
+            None => return,
+        };
+        let credentials = self.credentials.clone();
+        tokio::spawn(async move { credentials.report_renewal(guess, true).await });
     }
 }

@@ -20,10 +20,20 @@ pub struct Request<'a> {
     pub mirrors: &'a [Mirror],
     /// What to tell the server if the request is dropped unanswered.
     pub cancellation: Option<Cancellation<'a>>,
+    /// It is only a try, so a JSON-RPC error says nothing about the login or the session.
+    pub expects_error: bool,
 }
 
 impl<'a> Request<'a> {
     pub fn new(frame: &'a Frame) -> Self {
-        Self { frame, tag: None, progress_token: None, log_level: None, mirrors: &[], cancellation: None }
+        Self {
+            frame,
+            tag: None,
+            progress_token: None,
+            log_level: None,
+            mirrors: &[],
+            cancellation: None,
+            expects_error: false,
+        }
     }
 }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use reentry_protocol::capabilities::{Greeting, McpClient};
 use reentry_protocol::headers::Mirror;
-use reentry_protocol::{Era, Frame, Json, Kind, Object, Revision, RpcError, translate};
+use reentry_protocol::{Era, Frame, Json, Kind, Revision, translate};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
@@ -16,7 +16,8 @@ use tokio_util::task::TaskTracker;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::credential::Credential;
-use crate::fault::Fault;
+use crate::credentials::Credentials;
+use crate::fault::{Failure, Fault};
 use crate::pending::{Excuse, Pending, PendingRequests, id_number};
 use crate::request::{Cancellation, Request, Tag};
 
@@ -37,15 +38,16 @@ pub trait Listener: Send + Sync {
     fn hear(self: Arc<Self>, session: &Arc<Session>, message: Frame, tag: Option<Tag>);
     /// If the listener is behind with its messages, a wait until it has caught up. Nothing more is read for it until then.
     fn backlog(&self, session: &Session, tag: Option<Tag>) -> Option<BoxFuture<'static, ()>>;
-    /// Requests go to this session from now on.
-    fn opened(&self, session: &Session);
+    /// The server has shown its greeting, or a habit.
+    fn learned(&self, session: &Session);
     /// A stream was down, so a change may have gone unannounced.
     fn may_have_missed(&self);
 }
 
 /// How one session's messages travel. Whatever arrives, a transport hands to [`Session::receive`].
 pub(crate) trait Transport: Send + Sync {
-    /// Sends a request, which has its id, and gives the reply.
+    /// Sends a request, which has its id, and gives the reply. An error that may be about the credential or the
+    /// session is a [`Fault::Refused`]; a transport that has neither gives every reply as it is, and is never probed.
     fn request<'a>(
         &'a self,
         session: &'a Arc<Session>,
@@ -69,6 +71,7 @@ pub(crate) trait Transport: Send + Sync {
         &'a self,
         _session: &'a Arc<Session>,
         _credential: &'a Arc<Credential>,
+        _on_open: &'a (dyn Fn() + Sync),
     ) -> BoxFuture<'a, Result<Option<Duration>, Fault>> {
         Box::pin(std::future::pending())
     }
@@ -96,6 +99,7 @@ pub(crate) enum Job {
 #[derive(Clone)]
 pub(crate) struct Context {
     pub client: Arc<McpClient>,
+    pub credentials: Arc<Credentials>,
     pub listener: Weak<dyn Listener>,
     pub jobs: mpsc::UnboundedSender<(Arc<Session>, Job)>,
 }
@@ -226,11 +230,16 @@ impl Session {
             };
             let numbered = frame.clone().with_id(in_flight.id.clone());
             let ended = self.transport.request(self, numbered, request.mirrors, &pending, credential).await;
-            // Where Reentry has given up, the server may still be at work.
-            in_flight.is_running &= matches!(ended, Err(Fault::Failed(_)));
+            // Where Reentry has given up, or the connection broke, the server may still be at work.
+            let is_broken = matches!(&ended, Err(Fault::Refused(failure)) if failure.class.status.is_none());
+            in_flight.is_running &= matches!(ended, Err(Fault::Failed(_))) || (is_broken && !has_spare_try);
             match ended {
-                Err(Fault::Refused(failure)) if failure.status.is_none() && has_spare_try => has_spare_try = false,
-                Ok(reply) if frame.method() != "initialize" => return Ok(scrubbed(reply, credential)),
+                Err(_) if is_broken && has_spare_try => has_spare_try = false,
+                Err(Fault::Refused(failure)) => {
+                    let (method, had_begun, took) =
+                        (frame.method().to_owned(), pending.has_begun(), pending.sent.elapsed());
+                    return Err(Failure { method, had_begun, took, ..*failure }.into());
+                }
                 ended => return ended,
             }
         }
@@ -238,7 +247,10 @@ impl Session {
 
     /// Sends a notification or a response once.
     pub(crate) async fn send(&self, message: &Frame, credential: &Arc<Credential>) -> Result<(), Fault> {
-        self.transport.send(self, message, credential).await
+        self.transport.send(self, message, credential).await.map_err(|fault| match fault {
+            Fault::Refused(failure) => Failure { method: message.method().to_owned(), ..*failure }.into(),
+            other => other,
+        })
     }
 
     fn send_later(self: &Arc<Self>, message: Frame) {
@@ -254,7 +266,7 @@ impl Session {
     pub(crate) fn receive(self: &Arc<Self>, data: &Bytes, origin: Option<Arrival>) -> Option<Frame> {
         let mut reply = None;
         for parsed in Frame::parse_batch(data).unwrap_or_else(|| vec![Frame::parse(data)]) {
-            match parsed {
+            match parsed.map(|frame| self.redacted(frame, data, origin)) {
                 Ok(frame) if frame.kind() != Kind::Response => self.hear(frame, origin),
                 Ok(frame) if origin.is_some_and(|origin| origin.is_answered_by(&frame)) => reply = Some(frame),
                 Ok(frame) => self.pending.resolve(frame),
@@ -267,13 +279,27 @@ impl Session {
         reply
     }
 
+    fn redacted(&self, message: Frame, data: &[u8], origin: Option<Arrival>) -> Frame {
+        let own = origin.filter(|origin| origin.is_answered_by(&message)).map(|origin| origin.pending().id);
+        let is_content = own.or_else(|| id_number(&message)).is_some_and(|id| self.pending.returns_content(id));
+        self.context.credentials.redactor.message(message, data, is_content)
+    }
+
     fn hear(self: &Arc<Self>, message: Frame, origin: Option<Arrival>) {
+        match origin {
+            Some(origin) => origin.pending().note_heard(),
+            None => self.pending.note_shared(&message),
+        }
         let tag = origin.and_then(|origin| origin.pending().tag);
         if message.method() == ACKNOWLEDGED && tag.is_none() {
             self.acknowledgement.send_replace(Some(message));
         } else if let Some(listener) = self.listener() {
             listener.hear(self, message, tag);
         }
+    }
+
+    pub(crate) fn credentials(&self) -> &Arc<Credentials> {
+        &self.context.credentials
     }
 
     pub(crate) fn listener(&self) -> Option<Arc<dyn Listener>> {
@@ -313,8 +339,21 @@ impl Session {
         self.pending.all_ended().await;
     }
 
-    pub(crate) fn while_alive(&self, work: impl Future<Output = ()> + Send + 'static) -> JoinHandle<Option<()>> {
+    pub(crate) fn while_alive<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> JoinHandle<Option<T>> {
         tokio::spawn(self.retired.clone().run_until_cancelled_owned(work))
+    }
+
+    /// Takes it out of use, and ends it at the server once its last request has ended.
+    pub(crate) fn discard(self: &Arc<Self>, credential: Arc<Credential>) {
+        self.retire();
+        let session = self.clone();
+        tokio::spawn(async move {
+            session.finished().await;
+            session.transport.end(&session, &credential).await;
+        });
     }
 
     /// Ends it at the server too, once the last cancellations have gone out.
@@ -345,14 +384,5 @@ impl<'a> Arrival<'a> {
 
     fn is_answered_by(self, reply: &Frame) -> bool {
         matches!(self, Self::Body(_)) || id_number(reply).is_none_or(|id| id == self.pending().id)
-    }
-}
-
-fn scrubbed(reply: Frame, credential: &Credential) -> Frame {
-    match reply.outcome() {
-        Err(error) => {
-            reply.with_outcome(Err(Object::parse(&credential.scrub(&error.0.to_bytes())).map_or(error, RpcError)))
-        }
-        Ok(_) => reply,
     }
 }

@@ -17,7 +17,7 @@ pub(crate) struct Sessions {
     context: Context,
     current: Mutex<Option<Arc<Session>>>,
     /// Held during a handshake. It keeps the last failure for those who queued behind it.
-    opening: tokio::sync::Mutex<Option<(Instant, Fault)>>,
+    opening: tokio::sync::Mutex<Option<(Instant, Arc<Credential>, Fault)>>,
 }
 
 impl Sessions {
@@ -47,14 +47,15 @@ impl Sessions {
         let mut last_failure = self.opening.lock().await;
         match (self.current(), &*last_failure) {
             (Some(session), _) => return Ok(session),
-            (None, Some((failed, fault))) if *failed > queued => return Err(fault.clone()),
+            (None, Some((failed, tried, fault))) if *failed > queued && tried.headers == credential.headers => {
+                return Err(fault.clone());
+            }
             _ => {}
         }
         let opened = self.open(credential).await;
         match &opened {
             Ok(session) => self.adopt(session),
-            Err(Fault::Unauthorized(_)) => {}
-            Err(fault) => *last_failure = Some((Instant::now(), fault.clone())),
+            Err(fault) => *last_failure = Some((Instant::now(), credential.clone(), fault.clone())),
         }
         opened
     }
@@ -67,9 +68,9 @@ impl Sessions {
     pub fn adopt(&self, session: &Arc<Session>) {
         self.retire();
         *self.current.lock() = Some(session.clone());
-        self.connector.findings.lock().dialect = Some(session.dialect);
+        self.connector.habits.lock().dialect = Some(session.dialect);
         if let Some(listener) = session.listener() {
-            listener.opened(session);
+            listener.learned(session);
         }
         session.queue(Job::Start);
     }

@@ -7,14 +7,16 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use reentry_protocol::{Era, Frame, Json, Object, translate};
 use serde_json::json;
-use tokio::time::timeout;
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::fault::Fault;
-use crate::recovery::Recovery;
+use crate::recovery::{Recovery, Sending};
+use crate::request::Request;
 use crate::session::Session;
-use crate::streams::Reconnection;
+use crate::streams::{LastingStream, RECONNECT};
 
 /// The filters of `subscriptions/listen`, with the capability behind each.
 pub const LIST_FILTERS: [(&str, &str); 3] =
@@ -45,11 +47,19 @@ pub struct Subscriptions {
     sent: tokio::sync::Mutex<Sent>,
     /// The resources that the server has turned down.
     declined: Arc<Mutex<BTreeSet<String>>>,
+    /// The server could not be told.
+    failed: Notify,
 }
 
 impl Subscriptions {
     pub(crate) fn new(recovery: Arc<Recovery>) -> Self {
-        Self { recovery, wanted: Mutex::default(), sent: Default::default(), declined: Arc::default() }
+        Self {
+            recovery,
+            wanted: Mutex::default(),
+            sent: Default::default(),
+            declined: Arc::default(),
+            failed: Notify::new(),
+        }
     }
 
     pub(crate) fn log_level(&self) -> Option<String> {
@@ -95,16 +105,28 @@ impl Subscriptions {
         }
     }
 
-    /// No client will repeat what it has asked for, so a passing fault is tried again.
     pub(crate) async fn sync_with(self: &Arc<Self>, session: &Arc<Session>) {
-        let (subscriptions, told, mut reconnection) = (self.clone(), session.clone(), Reconnection::new());
+        let (subscriptions, told) = (self.clone(), session.clone());
         let telling = session.while_alive(async move {
-            let mut sent = subscriptions.sent_to(&told).await;
-            while subscriptions.tell(&told, &mut sent).await.is_err_and(|fault| fault.is_passing()) {
-                reconnection.wait(None).await;
+            if subscriptions.tell(&told).await.is_err() {
+                subscriptions.failed.notify_one();
             }
         });
         let _ = timeout(PATIENCE, telling).await;
+    }
+
+    /// No client will repeat what it has asked for, so whatever the server could not be told is tried again.
+    pub(crate) async fn keep_synced(self: Arc<Self>, session: Arc<Session>) {
+        loop {
+            self.failed.notified().await;
+            let (mut backoff, mut asked) = (RECONNECT, None);
+            loop {
+                let pause = backoff.fail_for(Instant::now().into_std(), asked);
+                let _ = timeout(pause, self.recovery.credentials.next_change()).await;
+                let Err(fault) = self.tell(&session).await else { break };
+                asked = fault.wait();
+            }
+        }
     }
 
     async fn sent_to(&self, session: &Arc<Session>) -> tokio::sync::MutexGuard<'_, Sent> {
@@ -116,18 +138,19 @@ impl Subscriptions {
         sent
     }
 
-    async fn tell(&self, session: &Arc<Session>, sent: &mut Sent) -> Result<(), Fault> {
+    async fn tell(&self, session: &Arc<Session>) -> Result<(), Fault> {
+        let sent = &mut *self.sent_to(session).await;
         let wanted = self.wanted.lock().clone();
         if session.era() == Era::Modern {
             self.listen_for(session, &wanted, sent).await;
             return Ok(());
         }
-        let ask = async |method, params| self.recovery.request_on(session, &Frame::new(method, params)).await;
+        let ask = async |method, params| self.ask(session, &Frame::new(method, params)).await;
         if let Some(level) = wanted.log_level.as_ref().filter(|_| wanted.log_level != sent.wanted.log_level) {
             ask("logging/setLevel", json!({ "level": level })).await?;
         }
         for uri in wanted.resources.difference(&sent.wanted.resources) {
-            if ask("resources/subscribe", json!({ "uri": uri })).await?.outcome().is_err() {
+            if !ask("resources/subscribe", json!({ "uri": uri })).await? {
                 self.declined.lock().insert(uri.clone());
             }
         }
@@ -137,6 +160,19 @@ impl Subscriptions {
         }
         sent.wanted = wanted;
         Ok(())
+    }
+
+    /// False if the server turns this very request down.
+    async fn ask(&self, session: &Arc<Session>, request: &Frame) -> Result<bool, Fault> {
+        let sending = Sending { message: Some(request), on: Some(session), ..Sending::default() };
+        let send = |session: Arc<Session>, credential| async move {
+            session.request(Request::new(request), &credential).await
+        };
+        match self.recovery.run(sending, send).await {
+            Ok(reply) => Ok(reply.outcome().is_ok()),
+            Err(Fault::Refused(failure)) if !failure.is_passing() && !failure.is_general => Ok(false),
+            Err(fault) => Err(fault),
+        }
     }
 
     async fn listen_for(&self, session: &Arc<Session>, wanted: &Wanted, sent: &mut Sent) {
@@ -178,35 +214,31 @@ struct Listen {
 
 impl Listen {
     async fn keep_open(self) {
-        let request = Frame::new("subscriptions/listen", Object::default().with("notifications", self.filter.clone()));
-        let mut reconnection = Reconnection::new();
-        loop {
+        let request = &Frame::new("subscriptions/listen", Object::default().with("notifications", self.filter.clone()));
+        let (listen, stream) = (&self, &LastingStream::new(&self.recovery, &self.session));
+        let read = |credential| async move {
+            let mut acknowledgements = listen.session.acknowledgement.subscribe();
+            let acknowledged = async {
+                let _ = acknowledgements.changed().await;
+                listen.note_declined(acknowledgements.borrow().as_ref());
+                stream.note_open();
+                listen.settled.cancel();
+                std::future::pending().await
+            };
             let ended = tokio::select! {
                 biased;
-                never = self.take_acknowledgement() => match never {},
-                ended = self.recovery.request_on(&self.session, &request) => ended,
+                ended = acknowledged => ended,
+                ended = listen.session.request(Request::new(request), &credential) => ended,
             };
-            self.settled.cancel();
-            match ended {
-                Ok(reply) if reply.outcome().is_ok() => {}
-                Err(Fault::Unauthorized(_)) => self.recovery.credentials.next_change().await,
-                Err(fault) if fault.is_passing() => {}
-                _ => return,
-            }
-            reconnection.wait(None).await;
-        }
+            listen.settled.cancel();
+            ended.map(|_| None)
+        };
+        stream.keep_open(read).await;
     }
 
-    async fn take_acknowledgement(&self) -> std::convert::Infallible {
-        let mut acknowledgements = self.session.acknowledgement.subscribe();
-        let _ = acknowledgements.changed().await;
-        let taken = acknowledgements.borrow().as_ref().map(|frame| frame.params().child("notifications"));
+    fn note_declined(&self, acknowledgement: Option<&Frame>) {
+        let taken = acknowledgement.map(|frame| frame.params().child("notifications")).unwrap_or_default();
         let resources = |filter: &Object| filter.read::<BTreeSet<String>>(RESOURCE_FILTER).unwrap_or_default();
-        *self.declined.lock() = &resources(&self.filter) - &resources(&taken.unwrap_or_default());
-        if let Some(listener) = self.session.listener().filter(|_| self.settled.is_cancelled()) {
-            listener.may_have_missed();
-        }
-        self.settled.cancel();
-        std::future::pending().await
+        *self.declined.lock() = &resources(&self.filter) - &resources(&taken);
     }
 }

@@ -7,6 +7,7 @@ use reentry_auth::{Failure, Issued, Outlook, Step};
 use reentry_base::{Problem, Result, Scopes, Secret, Timestamp, random_id};
 use reentry_config::LoginSpec;
 use reentry_ipc::{Change, Need, Purpose};
+use reentry_platform::Home;
 
 use super::running::{RetryLink, RunningSignIns};
 use crate::attention::Attention;
@@ -14,12 +15,14 @@ use crate::audit::Audit;
 use crate::ceiling::{IDENTITY_SCOPES, check_ceiling};
 use crate::peers::Peers;
 use crate::record::{Consent, Pending, Record, TokenSet};
+use crate::remembered::forget_private_lists;
 use crate::revocations::Revocations;
 use crate::turn::Turn;
 
 const RETRY_LINK_LIFETIME: Duration = Duration::from_secs(300);
 
 pub(crate) struct Endings {
+    pub home: Home,
     pub running: Arc<RunningSignIns>,
     pub revocations: Arc<Revocations>,
     pub audit: Arc<Audit>,
@@ -84,6 +87,7 @@ impl Endings {
                     "ok",
                     Some(view.scopes.to_string()).filter(|scopes| !scopes.is_empty()),
                 );
+                forget_private_lists(&self.home, &spec.id);
                 self.peers.tell_proxies(&spec.id, Change::SignedIn);
                 self.attention.return_to_host(&view);
             }

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use reentry_base::{Code, Problem};
-use reentry_ipc::Purpose;
+use reentry_base::Code;
 use reentry_protocol::{Frame, Json, Object, code};
 use reentry_upstream::{Error, Reply};
 use tokio::sync::oneshot;
@@ -12,11 +11,11 @@ use tokio::time::{Instant, timeout};
 use super::catalog::Catalog;
 use super::list::{List, Page};
 use super::offer::Offer;
-use super::shown::Shown;
+use super::shown::{Given, Shown, Subject};
 use crate::call::{Call, Stop};
 use crate::lifetime::Lifetime;
 use crate::memory::{Memory, PATIENCE_WITH_MEMORY};
-use crate::person::SignIns;
+use crate::person::{SignIns, Waiting};
 use crate::replies::Replies;
 
 pub(crate) struct Lists {
@@ -32,7 +31,7 @@ pub(crate) struct Lists {
 impl Lists {
     pub async fn answer(&self, call: &Arc<Call>, list: List) -> Result<Frame, Stop> {
         if call.request.params().has("cursor") {
-            let reply = self.sign_ins.signed_in(call, Purpose::Call, || call.send(&call.request, &[])).await?;
+            let reply = self.sign_ins.signed_in(call, Waiting::Call, || call.send(&call.request, &[])).await?;
             return Ok(self.show_page(call, list, reply));
         }
         let remembered = self.memory.list(list.method);
@@ -48,9 +47,21 @@ impl Lists {
             Some(Err(error)) => Some(error),
             None => None,
         };
-        self.shown.note_unverified(list, remembered.clone());
-        if !matches!(error, Some(Error::Unauthorized(_))) {
-            self.shown.recheck();
+        let given = match &error {
+            Some(Error::Unauthorized(refusal)) => {
+                if refusal.credential.is_signed_out() {
+                    self.memory.forget_private_lists();
+                }
+                Given::StandIn
+            }
+            _ => Given::Error,
+        };
+        let is_waiting_for_person = matches!(given, Given::StandIn);
+        // By now more is known of the credential.
+        let remembered = self.memory.list(list.method);
+        self.shown.note_unverified(list, remembered.clone().map_or(given, Given::Items));
+        if !is_waiting_for_person {
+            self.shown.recheck_one(Subject::List(list));
         }
         match (remembered, error) {
             (Some(items), _) => Ok(self.show_items(call, list, items, false)),
@@ -59,7 +70,7 @@ impl Lists {
             }
             (None, Some(refusal @ Error::Unauthorized(_))) => self.after_sign_in(call, list, refusal).await,
             (None, Some(error)) => Err(error.into()),
-            (None, None) => Err(Problem::local("Reentry is closing.", "Start it again.").into()),
+            (None, None) => Ok(self.show_items(call, list, Json::array([]), false)),
         }
     }
 
@@ -87,11 +98,22 @@ impl Lists {
                 }
             }
         };
-        match self.sign_ins.signed_in(call, Purpose::List, attempt).await {
+        match self.sign_ins.signed_in(call, Waiting::List, attempt).await {
             Ok(reply) => Ok(self.show_page(call, list, reply)),
-            Err(Stop::Failed(problem)) if problem.code != Code::Denied => Err(problem.into()),
+            Err(Stop::Failed(problem)) if problem.code != Code::Denied => {
+                if problem.code == Code::Offline {
+                    self.note_error(list);
+                }
+                Err(problem.into())
+            }
             Err(_) => Ok(self.show_items(call, list, Json::array([]), true)),
         }
+    }
+
+    /// A host does not ask again by itself, so it has to be told when that is worth it.
+    fn note_error(&self, list: List) {
+        self.shown.note_unverified(list, Given::Error);
+        self.shown.recheck_one(Subject::List(list));
     }
 
     fn show_page(&self, call: &Call, list: List, reply: Reply) -> Frame {
@@ -102,7 +124,12 @@ impl Lists {
             Err(error) if error.code() == code::UNKNOWN_METHOD && was_promised() => {
                 return self.show_items(call, list, Json::array([]), false);
             }
-            Err(_) => return self.replies.translated(call, reply),
+            Err(error) => {
+                if error.code() != code::UNKNOWN_METHOD && !call.request.params().has("cursor") {
+                    self.note_error(list);
+                }
+                return self.replies.translated(call, reply);
+            }
         };
         self.sign_ins.note_success(call);
         let Some(page) = Page::read(list, &result) else { return self.replies.translated(call, reply) };

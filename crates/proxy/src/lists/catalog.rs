@@ -97,10 +97,12 @@ impl Catalog {
         let (mut cursor, mut cursors_seen, mut items_seen) = (None::<Json>, HashSet::new(), HashSet::new());
         for _ in 0..MAX_PAGES {
             let params = cursor.iter().fold(Object::default(), |params, cursor| params.with("cursor", cursor.clone()));
-            let reply = upstream.request(Request::new(&Frame::new(list.method, params))).await?.frame;
+            let (request, expects_error) =
+                (Frame::new(list.method, params), cursor.as_ref().is_some_and(Page::may_be_no_cursor));
+            let reply = upstream.request(Request { expects_error, ..Request::new(&request) }).await?.frame;
             let page = match reply.outcome().map(|result| Page::read(list, &result.members())) {
                 Ok(Some(page)) => page,
-                _ if cursor.as_ref().is_some_and(Page::may_be_no_cursor) => Page::default(),
+                _ if expects_error => Page::default(),
                 Ok(None) => return Err(unusable("its reply holds no list.")),
                 Err(error) if error.code() == code::UNKNOWN_METHOD => Page::default(),
                 Err(error) => return Err(unusable(&text::plain(&error.message(), 200))),

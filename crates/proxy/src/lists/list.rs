@@ -11,7 +11,7 @@ pub(crate) struct List {
 
 impl List {
     pub const TOOLS: Self = Self { method: "tools/list", key: "tools", changed: "notifications/tools/list_changed" };
-    const ALL: [Self; 4] = [
+    pub const ALL: [Self; 4] = [
         Self::TOOLS,
         Self { method: "prompts/list", key: "prompts", changed: "notifications/prompts/list_changed" },
         Self { method: "resources/list", key: "resources", changed: "notifications/resources/list_changed" },

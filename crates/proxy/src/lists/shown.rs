@@ -1,6 +1,6 @@
 //! What the host has been given of each list, and whether that is known to be true.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -20,26 +20,50 @@ struct Walk {
     began: Instant,
 }
 
+/// What the host was last given for a list.
+pub(super) enum Given {
+    Items(Json),
+    /// Nothing of the server's, for want of a sign-in.
+    StandIn,
+    Error,
+}
+
+/// What is checked against the server, each on its own.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Subject {
+    /// That there are sessions, on which changes are heard.
+    Sessions,
+    List(List),
+}
+
+impl Subject {
+    pub fn all() -> impl Iterator<Item = Self> {
+        List::ALL.into_iter().map(Self::List).chain([Self::Sessions])
+    }
+}
+
 #[derive(Default)]
 struct State {
-    /// The items that the host was last given; `None` where it got a stand-in or an error.
-    lists: BTreeMap<List, Option<Json>>,
+    lists: BTreeMap<List, Given>,
     walks: HashMap<List, Walk>,
     /// When each list was found changed. The host's next request gets that very list, or a slow one that
     /// differs every time would be announced for ever.
     announced: HashMap<List, Instant>,
-    /// Something in `lists` did not come from the server.
-    is_stale: bool,
+    /// What is not known to be true.
+    stale: BTreeSet<Subject>,
     guessed_capabilities: bool,
 }
 
-#[derive(Default)]
 pub(crate) struct Shown {
     state: Mutex<State>,
-    pub(super) recheck: Notify,
+    pub(super) rechecks: BTreeMap<Subject, Notify>,
 }
 
 impl Shown {
+    pub fn new() -> Self {
+        Self { state: Mutex::default(), rechecks: Subject::all().map(|subject| (subject, Notify::new())).collect() }
+    }
+
     pub fn note_guessed_capabilities(&self) {
         self.state.lock().guessed_capabilities = true;
     }
@@ -55,38 +79,70 @@ impl Shown {
 
     /// Has the server reached again, and what the host has compared with the truth.
     pub fn recheck(&self) {
-        self.recheck.notify_one();
+        Subject::all().for_each(|subject| self.recheck_one(subject));
     }
 
-    pub fn recheck_if_stale(&self) {
-        if self.state.lock().is_stale {
-            self.recheck();
+    pub(super) fn recheck_one(&self, subject: Subject) {
+        if let Some(recheck) = self.rechecks.get(&subject) {
+            recheck.notify_one();
         }
     }
 
-    pub(super) fn set_stale(&self, is_stale: bool) {
-        self.state.lock().is_stale = is_stale;
+    pub fn recheck_if_stale(&self) {
+        self.state.lock().stale.iter().for_each(|subject| self.recheck_one(*subject));
+    }
+
+    pub(super) fn set_stale(&self, subject: Subject, is_stale: bool) {
+        let stale = &mut self.state.lock().stale;
+        if is_stale {
+            stale.insert(subject);
+        } else {
+            stale.remove(&subject);
+        }
+    }
+
+    /// Whoever signs in next may see other lists, and needs another session.
+    pub fn note_signed_out(&self) {
+        self.state.lock().stale.extend(Subject::all());
+    }
+
+    /// It may be another person now.
+    pub fn note_signed_in(&self) {
+        let private = List::ALL.into_iter().filter(|list| *list != List::TOOLS);
+        self.state.lock().stale.extend(private.map(Subject::List));
+        self.recheck_if_stale();
     }
 
     /// Whether the host's tools are not the server's at all.
     pub fn has_stand_in(&self) -> bool {
-        self.state.lock().lists.get(&List::TOOLS).is_some_and(Option::is_none)
+        matches!(self.state.lock().lists.get(&List::TOOLS), Some(Given::StandIn | Given::Error))
     }
 
-    pub(super) fn lists(&self) -> Vec<List> {
-        self.state.lock().lists.keys().copied().collect()
+    pub(super) fn has(&self, list: List) -> bool {
+        self.state.lock().lists.contains_key(&list)
     }
 
-    pub(super) fn note_unverified(&self, list: List, items: Option<Json>) {
+    pub(super) fn note_unverified(&self, list: List, given: Given) {
         let mut state = self.state.lock();
-        state.lists.insert(list, items);
-        state.is_stale = true;
+        state.lists.insert(list, given);
+        state.stale.insert(Subject::List(list));
     }
 
     /// True if the host had other items.
     pub(super) fn note_true(&self, list: List, items: &Json) -> bool {
-        let before = self.state.lock().lists.insert(list, Some(items.clone())).flatten();
-        !before.is_some_and(|before| before.same_as(items))
+        let before = self.state.lock().lists.insert(list, Given::Items(items.clone()));
+        !matches!(before, Some(Given::Items(before)) if before.same_as(items))
+    }
+
+    /// True if the host was last given an error, and so has not been shown the way to sign in.
+    pub(super) fn note_needs_sign_in(&self, list: List) -> bool {
+        match self.state.lock().lists.get_mut(&list) {
+            Some(given @ Given::Error) => {
+                *given = Given::StandIn;
+                true
+            }
+            _ => false,
+        }
     }
 
     pub(super) fn note_announced(&self, list: List, now: Instant) {
@@ -115,7 +171,7 @@ impl Shown {
         items.extend(page.items.iter().cloned());
         let whole = page.next.as_ref().is_none_or(Page::may_be_no_cursor).then(|| Json::array(items.iter().cloned()));
         state.walks.extend(page.next.clone().map(|next| (list, Walk { next, items, began })));
-        state.lists.insert(list, Some(whole.clone()?));
+        state.lists.insert(list, Given::Items(whole.clone()?));
         whole.zip(Some(began))
     }
 }

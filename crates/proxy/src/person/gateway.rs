@@ -20,6 +20,7 @@ use crate::call::{Call, Stop};
 
 /// A host that shows links has no way to say that the person has finished, so the server is asked again this often.
 const RETRY_EVERY: Duration = Duration::from_secs(10);
+const TRACK_AGAIN: Backoff = Backoff::new(Duration::from_millis(500), Duration::from_secs(4));
 const MAX_RETRIES: usize = 30;
 const REFUSED_WITHIN: Duration = Duration::from_secs(1);
 
@@ -200,9 +201,10 @@ impl Gateways {
     async fn track_upstream(&self, call: &Call, id: &str) -> Option<Result<()>> {
         call.upstream.session().filter(|session| session.era() == Era::Legacy)?;
         let request = Frame::new(TRACK, json!({ "elicitationId": id }));
-        let mut backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(1));
+        let mut backoff = TRACK_AGAIN;
         loop {
-            let result = call.upstream.request(Request::new(&request)).await.ok()?.frame.outcome().ok()?.members();
+            let request = Request { expects_error: true, ..Request::new(&request) };
+            let result = call.upstream.request(request).await.ok()?.frame.outcome().ok()?.members();
             match result.string("status")?.as_str() {
                 "complete" | "completed" => return Some(Ok(())),
                 "failed" => {

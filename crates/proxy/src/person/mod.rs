@@ -15,4 +15,4 @@ pub(crate) use gateway::{Asked, Gateways};
 pub(crate) use hold::Person;
 pub(crate) use ladder::Ladder;
 pub(crate) use links::with_unshown_link;
-pub(crate) use sign_in::SignIns;
+pub(crate) use sign_in::{SignIns, Waiting};

@@ -28,6 +28,16 @@ const FIRST_LIST_WAIT: Duration = Duration::from_secs(20);
 const OLD_TAB_WAIT: Duration = Duration::from_secs(45);
 const MAX_REMEMBERED: usize = 64;
 
+/// What waits for the sign-in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Waiting {
+    Call,
+    /// A login's first list.
+    List,
+    /// The answer to a question that the server asked in the middle of a call.
+    Answer,
+}
+
 /// What the person did.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Completed {
@@ -58,7 +68,7 @@ impl SignIns {
     pub async fn signed_in<T, F: Future<Output = Result<T, Error>>>(
         self: &Arc<Self>,
         call: &Arc<Call>,
-        purpose: Purpose,
+        waiting: Waiting,
         mut attempt: impl FnMut() -> F,
     ) -> Result<T, Stop> {
         let mut completed = Vec::new();
@@ -71,12 +81,15 @@ impl SignIns {
                     return Ok(done);
                 }
             };
-            let need = Need { after_key: completed.contains(&Completed::Key), ..self.need(call, &refusal, purpose) };
+            let need = Need { after_key: completed.contains(&Completed::Key), ..self.need(call, &refusal, waiting) };
             let is_fresh = completed.contains(&Completed::Consent) || self.has_just_signed_in_for(call);
-            if (!need.step_up && is_fresh) || completed.len() >= MAX_SIGN_INS {
+            if completed.len() >= MAX_SIGN_INS && !refusal.is_from_server() {
+                return Err(Error::Unauthorized(refusal).into());
+            }
+            if (!need.step_up && is_fresh && refusal.is_from_server()) || completed.len() >= MAX_SIGN_INS {
                 Box::pin(self.distrust(&refusal, completed.len() < MAX_SIGN_INS)).await?;
             }
-            completed.push(Box::pin(self.hold_for(call, need)).await?);
+            completed.push(Box::pin(self.hold_for(call, need, waiting)).await?);
         }
     }
 
@@ -86,20 +99,20 @@ impl SignIns {
         let token = credential.token();
         if !self.person.login.has_own_authorization() && token.is_none_or(|token| !token.scopes.covers(&scopes)) {
             let need = Need { scopes, step_up: token.is_some(), tool: call.tool.clone(), ..Need::default() };
-            self.hold_for(call, need).await?;
+            self.hold_for(call, need, Waiting::Call).await?;
         }
         Ok(())
     }
 
-    pub fn need(&self, call: &Call, refusal: &Unauthorized, purpose: Purpose) -> Need {
+    pub fn need(&self, call: &Call, refusal: &Unauthorized, waiting: Waiting) -> Need {
         let (step_up, mut scopes) = (refusal.wants_more_scopes(), self.scopes.needed_by(call));
         if step_up {
             scopes = refusal.challenge.scopes.union(&scopes);
             self.scopes.learn(call, &refusal.challenge.scopes);
         }
         Need {
-            purpose,
-            rejection: Some(refusal.rejection()),
+            purpose: if waiting == Waiting::List { Purpose::List } else { Purpose::Call },
+            rejection: refusal.is_from_server().then(|| refusal.rejection()),
             scopes,
             step_up,
             tool: call.tool.clone(),
@@ -109,11 +122,31 @@ impl SignIns {
     }
 
     /// Holds the call until the person has signed in.
-    pub async fn hold_for(self: &Arc<Self>, call: &Arc<Call>, need: Need) -> Result<Completed, Stop> {
-        let (Person { daemon, login, lifetime, .. }, is_list) = (&*self.person, need.purpose == Purpose::List);
+    pub async fn hold_for(self: &Arc<Self>, call: &Arc<Call>, need: Need, waiting: Waiting) -> Result<Completed, Stop> {
+        if waiting == Waiting::Answer {
+            call.restart_clock();
+        }
+        let ended = self.prompt_and_wait(call, need, waiting).await;
+        if matches!(ended, Err(Stop::Refused(_) | Stop::Failed(_))) {
+            self.scopes.unlearn(call);
+        }
+        ended
+    }
+
+    pub fn not_signed_in(&self) -> Problem {
+        let login = &self.person.login;
+        Problem::denied(format!("{} needs a sign-in.", login.label()), format!("Run `{}`.", login.login_command()))
+    }
+
+    async fn prompt_and_wait(
+        self: &Arc<Self>,
+        call: &Arc<Call>,
+        need: Need,
+        waiting: Waiting,
+    ) -> Result<Completed, Stop> {
+        let Person { daemon, login, lifetime, .. } = &*self.person;
         if lifetime.closing.is_cancelled() {
-            let remedy = format!("Run `{}`.", login.login_command());
-            return Err(Problem::denied(format!("{} needs a sign-in.", login.label()), remedy).into());
+            return Err(self.not_signed_in().into());
         }
         let begin = BeginSignIn { login: (**login).clone(), need, asker: self.person.asker(call.client()) };
         let Some(sign_in) = daemon.ask(begin).await? else {
@@ -127,8 +160,8 @@ impl SignIns {
             sign_in.summary(),
             sign_in.link
         );
-        // No host repeats a list after the error.
-        let rung = self.ladder.best_rung(call, &sign_in, !is_list);
+        // No host repeats a list after the error, and none may repeat a call that has begun.
+        let rung = self.ladder.best_rung(call, &sign_in, waiting == Waiting::Call);
         if rung == Rung::Error {
             *pending.elicited_by.lock() = Some(call.clone());
             *pending.prompting.lock() = Some(self.ladder.remind(&sign_in));
@@ -137,7 +170,7 @@ impl SignIns {
         let now = Timestamp::now();
         // A login's first lists share one wait, across launches.
         let list_wait = FIRST_LIST_WAIT.min(self.person.hold_time(call));
-        let wait = if is_list {
+        let wait = if waiting == Waiting::List {
             Some((sign_in.started_at + list_wait).since(now))
         } else {
             wait_on_old_tab(rung, sign_in.opened_at, now)

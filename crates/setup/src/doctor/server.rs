@@ -2,13 +2,14 @@
 
 use std::time::{Duration, SystemTime};
 
-use http::{Method, StatusCode, header};
+use http::StatusCode;
 use reentry_auth::Discovery;
 use reentry_base::{Problem, Result, Secret, Timestamp, web};
 use reentry_config::{Config, Grant, LoginSpec, Options, Server, template};
 use reentry_ipc::{Access, DaemonClient, GetAccess, Rejection};
-use reentry_net::{Http, challenge};
-use reentry_proxy::Probe;
+use reentry_net::Http;
+use reentry_proxy::Check;
+use reentry_upstream::PingResponse;
 use tokio::time::timeout;
 use url::{Host, Url};
 
@@ -93,18 +94,8 @@ struct Examination<'a> {
     section: &'a mut Section,
 }
 
-/// The head of the server's answer to a ping.
-struct Answer {
-    status: StatusCode,
-    challenge: String,
-    peer: Option<std::net::IpAddr>,
-    date: Option<SystemTime>,
-}
-
-impl Answer {
-    fn is_refusal(&self) -> bool {
-        matches!(self.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
-    }
+fn is_refusal(answer: &PingResponse) -> bool {
+    matches!(answer.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
 }
 
 impl Examination<'_> {
@@ -124,23 +115,23 @@ impl Examination<'_> {
             }
             _ => self.section.warn("tls", Problem::config("Connected over plain http, in the clear.", "Use https.")),
         }
-        self.clock(anonymous.date, SystemTime::now());
+        self.clock(anonymous.date.as_deref().and_then(|date| httpdate::parse_http_date(date).ok()), SystemTime::now());
 
         let access = self.credential().await;
         let has_token = access.as_ref().is_some_and(|access| access.token.is_some());
         let has_own_key = login.has_own_authorization() || !self.complete || !login.header_secrets().is_empty();
-        if has_token || (anonymous.is_refusal() && !has_own_key) {
+        if has_token || (is_refusal(&anonymous) && !has_own_key) {
             self.provider(&anonymous, has_token).await;
         } else {
             let reason = if has_own_key { "Its credential is a header." } else { "It asks for no sign-in." };
             ["discovery", "registration"].into_iter().for_each(|step| self.section.skip(step, reason));
         }
         if access.is_some() {
-            match bounded(&login.url, reentry_proxy::probe(self.server.clone(), self.daemon.home().clone())).await {
-                Ok(Probe::Connected { revision, transport }) => {
+            match bounded(&login.url, reentry_proxy::check(self.server.clone(), self.daemon.home().clone())).await {
+                Ok(Check::Connected { revision, transport }) => {
                     self.section.pass("era", format!("It speaks MCP {revision} over {transport}."));
                 }
-                Ok(Probe::NeedsSignIn) => {
+                Ok(Check::NeedsSignIn) => {
                     let remedy = format!("Run `{}`.", login.login_command());
                     self.section.warn("era", Problem::denied("Its handshake needs a sign-in.", remedy));
                 }
@@ -188,7 +179,7 @@ impl Examination<'_> {
         let (access, answer) = self.try_access().await.map_err(|problem| self.section.fail("token", problem)).ok()?;
         let status = reentry_net::status_line(answer.status);
         let sign_in = format!("Run `{}`.", login.login_command());
-        match (&access.token, answer.is_refusal(), login.header_secrets().first()) {
+        match (&access.token, is_refusal(&answer), login.header_secrets().first()) {
             _ if answer.status.is_server_error() || answer.status == StatusCode::TOO_MANY_REQUESTS => {
                 self.section.skip("token", format!("The server answers {status}, which says nothing about it."));
             }
@@ -216,11 +207,11 @@ impl Examination<'_> {
             }
             (None, true, _) => self.section.warn("token", Problem::denied("Not signed in.", sign_in)),
         }
-        (!answer.is_refusal()).then_some(access)
+        (!is_refusal(&answer)).then_some(access)
     }
 
     /// Does as a proxy would: sends the stored credential, and after a refusal a renewed one.
-    async fn try_access(&mut self) -> Result<(Access, Answer)> {
+    async fn try_access(&mut self) -> Result<(Access, PingResponse)> {
         let login = &self.server.login;
         let mut rejected = None;
         loop {
@@ -242,9 +233,9 @@ impl Examination<'_> {
         }
     }
 
-    async fn provider(&mut self, anonymous: &Answer, has_token: bool) {
+    async fn provider(&mut self, anonymous: &PingResponse, has_token: bool) {
         let login = &self.server.login;
-        let challenge = anonymous.is_refusal().then_some(anonymous.challenge.as_str());
+        let challenge = is_refusal(anonymous).then_some(anonymous.challenge.as_str());
         let found = match bounded(&login.url, reentry_auth::discover(login, challenge, anonymous.peer)).await {
             Ok(found) => found,
             Err(problem) => return self.section.fail("discovery", problem),
@@ -258,43 +249,9 @@ impl Examination<'_> {
         self.section.require("registration", bounded(&login.url, registration(login, &found, has_token)).await);
     }
 
-    async fn ping(&self, access: &Access) -> Result<Answer> {
-        let LoginSpec { url, headers, .. } = &self.server.login;
-        let send = async |method: Method, url: &Url| {
-            let mut request = self.http.request(method.clone(), url)?;
-            let plain = headers.iter().filter(|header| template::secret_names(header.value.expose()).is_empty());
-            for header in plain.chain(&access.headers) {
-                request = request.header(&header.name, header.value.expose());
-            }
-            if let Some(token) = &access.token {
-                request = request.bearer_auth(token.bearer.expose());
-            }
-            if method == Method::POST {
-                let ping = r#"{"jsonrpc":"2.0","id":0,"method":"ping"}"#;
-                request = request.header(header::CONTENT_TYPE, "application/json").body(ping);
-            }
-            let sent = request.header(header::ACCEPT, "application/json, text/event-stream").send().await;
-            sent.map_err(|error| reentry_net::explain(&error, url, self.http.is_proxied(url)))
-        };
-        // Many servers redirect to their own URL with a slash. Credentials follow no further than that origin.
-        let follow = async |method: Method| {
-            let response = send(method.clone(), url).await?;
-            match reentry_net::redirect_target(&response).filter(|target| target.origin() == url.origin()) {
-                Some(target) => send(method, &target).await,
-                None => Ok(response),
-            }
-        };
-        let mut response = bounded(url, follow(Method::POST)).await?;
-        if matches!(response.status(), StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED) {
-            response = bounded(url, follow(Method::GET)).await?;
-        }
-        let date = response.headers().get(header::DATE).and_then(|date| date.to_str().ok());
-        Ok(Answer {
-            status: response.status(),
-            challenge: challenge::header_text(response.headers()),
-            peer: response.remote_addr().filter(|_| !self.http.is_proxied(url)).map(|address| address.ip()),
-            date: date.and_then(|date| httpdate::parse_http_date(date).ok()),
-        })
+    async fn ping(&self, access: &Access) -> Result<PingResponse> {
+        let login = &self.server.login;
+        bounded(&login.url, reentry_upstream::ping(login, access.clone())).await
     }
 }
 

@@ -11,25 +11,28 @@ pub(super) struct Events {
     opening: Option<Vec<u8>>,
     /// How many chunks this response has brought.
     pub chunks: usize,
+    /// This response did not end, but broke.
+    pub is_broken: bool,
 }
 
 impl Events {
     pub fn new() -> Self {
-        Self { response: None, decoder: Decoder::new(MAX_MESSAGE_BYTES), opening: None, chunks: 0 }
+        Self { response: None, decoder: Decoder::new(MAX_MESSAGE_BYTES), opening: None, chunks: 0, is_broken: false }
     }
 
     pub fn read_from(&mut self, response: Response) {
         self.decoder.restart();
-        (self.response, self.opening, self.chunks) = (Some(response), Some(Vec::new()), 0);
+        (self.response, self.opening, self.chunks, self.is_broken) = (Some(response), Some(Vec::new()), 0, false);
     }
 
     /// Reads more of the stream; false once it has ended or broken.
     pub async fn fill(&mut self) -> bool {
         let chunk = match &mut self.response {
-            Some(response) => response.chunk().await.ok().flatten(),
-            None => None,
+            Some(response) => response.chunk().await,
+            None => Ok(None),
         };
-        let Some(chunk) = chunk else {
+        self.is_broken |= chunk.is_err();
+        let Ok(Some(chunk)) = chunk else {
             return self.response.take().is_some();
         };
         self.chunks += 1;

@@ -4,9 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::{HeaderName, HeaderValue, Method, StatusCode};
-use reentry_base::Problem;
+use reentry_base::{Backoff, Problem};
 use reentry_net::is_event_stream;
 use reentry_protocol::headers::{self, Mirror};
 use reentry_protocol::sse::Decoder;
@@ -15,20 +16,21 @@ use reqwest::Response;
 use tokio::time::{Instant, sleep};
 
 use super::events::Events;
-use super::origin::{Origin, Outbound, drain};
+use super::origin::{Accepted, Origin, Outbound, drain};
+use super::response::Head;
 use crate::credential::Credential;
-use crate::credentials::Credentials;
+use crate::credentials::Renewal;
 use crate::fault::{Failure, Fault};
 use crate::pending::Pending;
 use crate::session::{Arrival, Session, Transport};
 
-const DEFAULT_RETRY: Duration = Duration::from_millis(250);
-const MAX_FAILED_RESUMES: u32 = 4;
+const RESUME: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(5));
+/// How long resumes may fail, or bring nothing at all, before the request is given up.
+const RESUME_FOR: Duration = Duration::from_secs(30);
+const HELD_OPEN: Duration = Duration::from_secs(5);
 
 pub(crate) struct Streamable {
     origin: Arc<Origin>,
-    /// A stream may outlive the credential that opened it.
-    credentials: Arc<Credentials>,
     session_id: OnceLock<HeaderValue>,
     shared: tokio::sync::Mutex<Events>,
     /// Whether the shared stream is open, or may soon be.
@@ -36,9 +38,9 @@ pub(crate) struct Streamable {
 }
 
 impl Streamable {
-    pub fn new(origin: Arc<Origin>, credentials: Arc<Credentials>) -> Self {
+    pub fn new(origin: Arc<Origin>) -> Self {
         let shared = tokio::sync::Mutex::new(Events::new());
-        Self { origin, credentials, session_id: OnceLock::new(), shared, has_shared: AtomicBool::new(false) }
+        Self { origin, session_id: OnceLock::new(), shared, has_shared: AtomicBool::new(false) }
     }
 
     fn outbound(&self, method: Method, session: &Session, body: Vec<u8>) -> Outbound<'_> {
@@ -65,24 +67,27 @@ impl Streamable {
             outbound.headers.extend(headers::of_request(&request, mirrors).into_iter().filter_map(header));
         }
         let shared_reply = pending.shared_reply();
-        let response = self.origin.send(outbound, credential).await?;
+        let response = match self.origin.send(Outbound { pending: Some(pending), ..outbound }, credential).await? {
+            Accepted::Response(response) => response,
+            Accepted::Reply(reply) => return Ok(reply),
+        };
         if request.method() == "initialize"
             && let Some(id) = response.headers().get(headers::SESSION).filter(|id| !id.is_empty())
         {
             let _ = self.session_id.set(id.clone());
         }
-        if is_event_stream(&response) {
-            self.read_stream(session, response, pending).await
-        } else if response.status() == StatusCode::ACCEPTED
-            && self.is_stateful()
-            && self.has_shared.load(Ordering::Relaxed)
-        {
+        let head = self.origin.head(&self.origin.url, &response, credential);
+        let is_shared = || self.is_stateful() && self.has_shared.load(Ordering::Relaxed);
+        let reply = if is_event_stream(&response) {
+            self.read_stream(session, response, pending, &head).await?
+        } else if head.status == StatusCode::ACCEPTED && is_shared() {
             drain(response);
             let reply = pending.unless_silent(self.origin.body_timeout, shared_reply).await;
-            Ok(reply.ok_or_else(|| self.origin.silence("--body-timeout"))?.map_err(|_| self.origin.cut_off())?)
+            reply.ok_or_else(|| self.origin.silence("--body-timeout"))?.map_err(|_| self.origin.cut_off())?
         } else {
-            self.read_body(session, response, pending, credential).await
-        }
+            self.read_body(session, response, pending, &head).await?
+        };
+        head.judge(reply)
     }
 
     async fn read_body(
@@ -90,12 +95,12 @@ impl Streamable {
         session: &Arc<Session>,
         mut response: Response,
         pending: &Pending<'_>,
-        credential: &Credential,
+        head: &Head<'_>,
     ) -> Result<Frame, Fault> {
         if let Some(backlog) = session.backlog(Some(pending)) {
             backlog.await;
         }
-        let body = self.origin.whole_body(&mut response).await?;
+        let body = self.origin.whole_body(&mut response, pending).await?;
         let arrival = Some(Arrival::Body(pending));
         let reply = session.receive(&body, arrival).or_else(|| {
             // An event stream under the wrong label.
@@ -104,11 +109,7 @@ impl Streamable {
             let mut events = std::iter::from_fn(|| decoder.next_event().ok().flatten().or_else(|| decoder.finish()));
             events.find_map(|event| session.receive(&event.data, arrival))
         });
-        reply.ok_or_else(|| {
-            let (status, body) = (response.status(), credential.scrub(&body));
-            let gist = format!(": it sent {}{}", reentry_net::status_line(status), reentry_net::excerpt(&body));
-            Failure::new(Some(status), self.origin.not_mcp(&gist)).into()
-        })
+        reply.ok_or_else(|| self.origin.unreadable(head, body))
     }
 
     async fn read_stream(
@@ -116,47 +117,84 @@ impl Streamable {
         session: &Arc<Session>,
         response: Response,
         pending: &Pending<'_>,
+        head: &Head<'_>,
     ) -> Result<Frame, Fault> {
-        let (mut events, limit) = (Events::new(), self.origin.body_timeout);
+        let (mut events, limit, mut backoff) = (Events::new(), self.origin.body_timeout, RESUME);
         events.read_from(response);
-        let mut last_heard = Instant::now();
+        // A stream that only opens and closes shows no life. With a new id each time, the server is having it polled.
+        let (mut last_heard, mut last_advanced, mut last_id) = (Instant::now(), Instant::now(), None);
+        let mut last_data = Bytes::new();
         loop {
             while let Some(event) = events.ready().map_err(|_| self.origin.too_large())? {
                 last_heard = Instant::now();
+                backoff.reset();
                 if let Some(reply) = session.receive(&event.data, Some(Arrival::Stream(pending))) {
                     events.response.take().into_iter().for_each(drain);
                     return Ok(reply);
                 }
+                last_data = event.data;
             }
             if let Some(backlog) = session.backlog(Some(pending)) {
                 backlog.await;
                 last_heard = Instant::now();
             }
-            let has_more = pending.unless_silent(limit, events.fill()).await;
-            let last_alive = pending.last_alive().map_or(last_heard, |alive| alive.max(last_heard));
-            match has_more {
-                // A stream that only ever opens and closes is no sign of life.
+            let began = Instant::now();
+            match pending.unless_silent(limit, events.fill()).await {
                 Some(true) if events.chunks > 1 && events.response.is_some() => last_heard = Instant::now(),
+                // A connection that the server held open was no failed resume.
+                Some(true) if began.elapsed() > HELD_OPEN => last_advanced = Instant::now(),
                 Some(true) => {}
-                Some(false) if last_alive.elapsed() < limit => Box::pin(self.resume(session, &mut events)).await?,
-                _ => return Err(self.origin.silence("--body-timeout").into()),
+                Some(false) if events.decoder.last_id.is_none() || session.era() == Era::Modern => {
+                    let is_refusal = !events.is_broken && !last_data.is_empty() && !pending.has_begun();
+                    return Err(match is_refusal {
+                        true => self.origin.unreadable(head, last_data),
+                        false => Failure::new(None, self.origin.hung_up()).into(),
+                    });
+                }
+                Some(false) => {
+                    if last_id != events.decoder.last_id {
+                        (last_id, last_advanced) = (events.decoder.last_id.clone(), Instant::now());
+                    }
+                    let deadline = || {
+                        let alive = pending.last_alive().map_or(last_heard, |alive| alive.max(last_heard));
+                        (alive + limit).min(alive.max(last_advanced) + RESUME_FOR)
+                    };
+                    Box::pin(self.resume(session, &mut events, &mut backoff, deadline)).await?;
+                    pending.note_resumed();
+                }
+                None => return Err(self.origin.silence("--body-timeout").into()),
             }
         }
     }
 
     /// Asks for the rest of a broken stream. The request itself is never sent again: it may have run.
-    async fn resume(&self, session: &Session, events: &mut Events) -> Result<(), Problem> {
-        if events.decoder.last_id.is_none() || session.era() == Era::Modern {
-            return Err(self.origin.cut_off());
-        }
-        for failures in 0..MAX_FAILED_RESUMES {
-            let retry = events.decoder.retry.unwrap_or(DEFAULT_RETRY).min(Duration::from_secs(60));
-            sleep(retry + DEFAULT_RETRY * failures * failures).await;
-            match self.reopen(session, events, &self.credentials.current().await?).await {
-                Ok(()) => return Ok(()),
-                Err(Fault::Unauthorized(refusal)) if self.credentials.replace(&refusal).await?.is_some() => {}
-                Err(fault) if fault.is_passing() => {}
-                Err(_) => break,
+    async fn resume(
+        &self,
+        session: &Session,
+        events: &mut Events,
+        backoff: &mut Backoff,
+        deadline: impl Fn() -> Instant,
+    ) -> Result<(), Problem> {
+        let (credentials, mut asked, mut may_renew) = (session.credentials(), events.decoder.retry, true);
+        while events.decoder.last_id.is_some() && Instant::now() < deadline() {
+            sleep(backoff.fail_for(Instant::now().into_std(), asked)).await;
+            let Some(credential) = credentials.current().await.ok().filter(|credential| !credential.needs_person())
+            else {
+                continue;
+            };
+            let Err(fault) = self.reopen(session, events, &credential).await else { return Ok(()) };
+            asked = fault.wait().or(events.decoder.retry);
+            match fault {
+                Fault::Unauthorized(refusal) if std::mem::take(&mut may_renew) => {
+                    if let Ok(Renewal::Unchanged) = credentials.renew(&credential, refusal.rejection()).await {
+                        break;
+                    }
+                }
+                // The session is gone, or the server cannot resume. Any other refusal may be a gateway's, and pass.
+                Fault::Refused(failure) if failure.has_status(|status| matches!(status, 400 | 404 | 405 | 410)) => {
+                    break;
+                }
+                _ => {}
             }
         }
         Err(self.origin.cut_off())
@@ -176,24 +214,25 @@ impl Streamable {
         &self,
         session: &Arc<Session>,
         credential: &Arc<Credential>,
+        on_open: &(dyn Fn() + Sync),
     ) -> Result<Option<Duration>, Fault> {
         let mut events = self.shared.lock().await;
         self.has_shared.store(true, Ordering::Relaxed);
         let mut opened = self.reopen(session, &mut events, credential).await;
         // The server may not resume from that id. With 409, it has only not noticed yet that the last stream is gone.
         let is_lasting = |fault: &Fault| match fault {
-            Fault::Refused(failure) => !fault.is_passing() && failure.status != Some(StatusCode::CONFLICT),
+            Fault::Refused(failure) => !fault.is_passing() && !failure.has_status(|status| status == 409),
             _ => false,
         };
         if opened.as_ref().is_err_and(is_lasting) && events.decoder.last_id.take().is_some() {
             opened = self.reopen(session, &mut events, credential).await;
         }
-        session.stream_settled.cancel();
         if opened.as_ref().is_err_and(is_lasting) {
             self.has_shared.store(false, Ordering::Relaxed);
             session.pending.hang_up();
         }
         opened?;
+        on_open();
         loop {
             match events.ready() {
                 Ok(Some(event)) => _ = session.receive(&event.data, None),
@@ -235,21 +274,22 @@ impl Transport for Streamable {
         if let (Era::Modern, Ok(method)) = (session.era(), HeaderValue::try_from(message.method())) {
             outbound.headers.insert(headers::METHOD, method);
         }
-        Box::pin(async move { self.origin.send(outbound, credential).await.map(drain) })
+        Box::pin(self.origin.deliver(outbound, credential))
     }
 
     fn follow<'a>(
         &'a self,
         session: &'a Arc<Session>,
         credential: &'a Arc<Credential>,
+        on_open: &'a (dyn Fn() + Sync),
     ) -> BoxFuture<'a, Result<Option<Duration>, Fault>> {
-        Box::pin(self.read_shared(session, credential))
+        Box::pin(self.read_shared(session, credential, on_open))
     }
 
     fn end<'a>(&'a self, session: &'a Session, credential: &'a Arc<Credential>) -> BoxFuture<'a, ()> {
         Box::pin(async move {
             if self.is_stateful() {
-                let _ = self.origin.send(self.outbound(Method::DELETE, session, Vec::new()), credential).await;
+                let _ = self.origin.deliver(self.outbound(Method::DELETE, session, Vec::new()), credential).await;
             }
         })
     }

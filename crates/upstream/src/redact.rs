@@ -1,0 +1,95 @@
+//! Cutting credentials out of what a server sends. Servers quote them, and their words go on to logs and to the model.
+
+use std::collections::VecDeque;
+
+use bytes::Bytes;
+use memchr::memmem;
+use parking_lot::Mutex;
+use reentry_base::{Secret, text};
+use reentry_protocol::{Frame, Json, Kind, Object, RpcError, code};
+
+/// A token that has been replaced may still work, and still be quoted.
+const MAX_SECRETS: usize = 8;
+/// Members of a result that go back to the server, and so have to stay as they are.
+const HANDLES: [&str; 6] = ["name", "uri", "uriTemplate", "nextCursor", "requestState", "taskId"];
+/// A result's own members, a list, and its items' members.
+const HANDLE_DEPTH: usize = 3;
+
+/// The secrets of the latest credentials, newest first.
+#[derive(Default)]
+pub(crate) struct Redactor(Mutex<VecDeque<Secret>>);
+
+/// Whether a successful reply to `method` is the user's own content, which passes unchanged.
+pub(crate) fn returns_content(method: &str) -> bool {
+    matches!(method, "tools/call" | "resources/read" | "prompts/get" | "tasks/result")
+}
+
+impl Redactor {
+    pub fn learn(&self, secrets: Vec<Secret>) {
+        let (mut known, count) = (self.0.lock(), secrets.len());
+        known.retain(|known| !secrets.contains(known));
+        for secret in secrets {
+            known.push_front(secret);
+        }
+        known.truncate(MAX_SECRETS.max(count));
+    }
+
+    pub fn text(&self, said: &str) -> String {
+        text::without(said, self.0.lock().iter().map(Secret::expose))
+    }
+
+    pub fn bytes(&self, said: Bytes) -> Bytes {
+        if self.may_be_in(&said) { self.text(&String::from_utf8_lossy(&said)).into() } else { said }
+    }
+
+    /// `data` is the body or event that held the message, and `is_content` says that it answers a request for content.
+    pub fn message(&self, message: Frame, data: &[u8], is_content: bool) -> Frame {
+        let has = |word: &str| memmem::find(data, word.as_bytes()).is_some();
+        let result = (message.kind() == Kind::Response).then(|| message.outcome().ok()).flatten();
+        let is_plain_content = is_content && result.is_some() && !has("isError") && !has("input_required");
+        if is_plain_content || !self.may_be_in(data) {
+            return message;
+        }
+        let Some(result) = result else { return self.whole(message) };
+        let fields = result.members();
+        let cut = match (fields.read("isError"), fields.string("resultType").as_deref()) {
+            (Some(true), _) => self.json(&result, 0),
+            (_, None | Some("complete")) if is_content => return message,
+            _ => self.json(&result, HANDLE_DEPTH),
+        };
+        message.with_outcome(Ok(cut))
+    }
+
+    /// Cuts all but the handles in the first `depth` levels.
+    fn json(&self, value: &Json, depth: usize) -> Json {
+        if !self.may_be_in(value.as_bytes()) {
+            return value.clone();
+        }
+        match (depth.checked_sub(1), value.items()) {
+            (Some(below), Some(items)) => Json::array(items.iter().map(|item| self.json(item, below))),
+            (Some(below), None) if value.is_object() => {
+                let mut cut = Object::default();
+                for (key, member) in value.members().iter() {
+                    let is_handle = HANDLES.contains(&key) && member.is_string();
+                    cut.set(&self.text(key), if is_handle { member.clone() } else { self.json(member, below) });
+                }
+                cut.into()
+            }
+            // A secret of digits alone may have stood as a number.
+            _ => Json::parse(self.text(&value.to_string())).unwrap_or(Json::NULL),
+        }
+    }
+
+    fn whole(&self, message: Frame) -> Frame {
+        let cut = Frame::parse(&self.bytes(message.to_bytes().into())).unwrap_or_else(|_| match message.kind() {
+            Kind::Response => Frame::response(Json::NULL, Err(RpcError::new(code::INTERNAL, "…"))),
+            _ => Frame::new(&self.text(message.method()), Json::EMPTY_OBJECT),
+        });
+        message.id().into_iter().fold(cut, |cut, id| cut.with_id(id.clone()))
+    }
+
+    /// Quick, since it is on every message's path.
+    fn may_be_in(&self, data: &[u8]) -> bool {
+        self.0.lock().iter().any(|secret| memmem::find(data, text::plain_run(secret.expose()).as_bytes()).is_some())
+    }
+}
