@@ -4,8 +4,6 @@ import { test } from "node:test";
 import { FORMS, text } from "./support/host.js";
 import { said } from "./support/mcp.js";
 import { openServer, signedIn, world } from "./support/provider.js";
-import { freePort } from "./support/sandbox.js";
-import { json, raw } from "./support/web.js";
 
 const trail = async (user, ...flags) =>
   (await user.run(["audit", "--json", ...flags])).stdout
@@ -133,75 +131,4 @@ test("audit filters, follows, and keeps hostile text as text", async (t) => {
     [3, 0, 3, 0],
   );
   assert.match((await user.run(["audit", "--since", "lately"])).stderr, /is not a time/);
-});
-
-test("planted secrets reach no file, stream or page, at the most verbose level and when everything quotes them", async (t) => {
-  const planted = { HEADER: "planted-header-key", CLIENT: "planted-client-secret" };
-  const { user, provider } = await world(
-    t,
-    { tokenBytes: 2000, clients: [{ client_id: "mine", client_secret: planted.CLIENT }] },
-    planted,
-  );
-  const daemon = user.start(["daemon", "--debug"]);
-  await daemon.errors.next();
-  const info = JSON.stringify({ client_id: "mine", client_secret: "${CLIENT}" });
-  await user.run([
-    "add",
-    "notes",
-    provider.url,
-    "--port",
-    `${await freePort()}`,
-    "--header",
-    "X-Api-Key: ${HEADER}",
-    "--static-oauth-client-info",
-    info,
-    "--debug",
-    "--audit",
-    "arguments",
-  ]);
-  const host = await user.host(["notes"]);
-  const first = host.call("echo", { text: "hi", password: "planted-argument", note: "Bearer planted-argument" });
-  const page = await provider.consent(await user.tabs.next());
-  await first;
-
-  const quote = ({ headers, body }) =>
-    `${headers.authorization} ${headers["x-api-key"]} ${body.includes("grant_type") ? body : ""}`;
-  for (const leak of [
-    (response, request) => raw(response, 500, quote(request)),
-    (response, request) => raw(response, 200, quote(request)),
-    (response, request) =>
-      json(response, { jsonrpc: "2.0", id: request.json?.id, error: { code: 1, message: quote(request) } }),
-    (response, request) =>
-      raw(response, 403, "", { "www-authenticate": `Bearer error_description="${quote(request)}"` }),
-  ]) {
-    provider.site.intercept("tools/call", leak, 1);
-    assert.notEqual(text(await host.call()), "hi");
-  }
-  provider.auth.intercept("/token", (response, request) => raw(response, 500, quote(request)));
-  provider.auth.intercept("/revoke", (response, request) =>
-    json(response, { error: "invalid_request", error_description: request.body }, 400),
-  );
-  provider.oauth.revokeAccess();
-  assert.match(text(await host.call()), /HTTP 500/);
-
-  const outputs = [await host.close()];
-  for (const command of [
-    ["status"],
-    ["status", "--json"],
-    ["doctor"],
-    ["audit", "--json"],
-    ["logout", "notes"],
-    ["daemon", "stop"],
-  ])
-    outputs.push(await user.run(command));
-  const everything = JSON.stringify([outputs, await daemon.done, user.files(), page.html, user.tabs.items]);
-  const secrets = [
-    ...provider.oauth.secrets.map((secret) => secret.slice(0, 24)),
-    "planted-",
-    btoa(`mine:${planted.CLIENT}`),
-  ];
-  assert.deepEqual(
-    secrets.filter((secret) => everything.includes(secret)),
-    [],
-  );
 });

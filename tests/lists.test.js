@@ -172,7 +172,7 @@ test("a result that holds no list is passed on, and replaces nothing", async (t)
   await host.tools();
   for (const result of [null, {}, { tools: "none" }]) {
     provider.site.intercept("tools/list", (response, { json: { id } }) => json(response, { id, result }), 1);
-    await host.request("tools/list");
+    assert.deepEqual((await host.request("tools/list")).result, result);
     assert.equal(text(await host.call()), "hi");
   }
 });
