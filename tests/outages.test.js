@@ -1,0 +1,203 @@
+// Nothing gives up for good, and nothing hurries for ever.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { ACCEPT, FORMS, LINKS, MODERN, text } from "./support/host.js";
+import { eventually, gate } from "./support/log.js";
+import { event, openStream, rpcError, said } from "./support/mcp.js";
+import { openServer, signedIn, world } from "./support/provider.js";
+import { json, raw } from "./support/web.js";
+
+const CHANGED = "notifications/tools/list_changed";
+const isStream = ({ method, json }) => method === "GET" || json?.method === "subscriptions/listen";
+const isResume = ({ headers }) => headers["last-event-id"];
+
+/** Refuses what matches, and notes when. */
+function outage(site, which, refuse) {
+  const times = [];
+  const end = site.intercept(which, (response, request) => {
+    times.push(performance.now());
+    refuse(response, request);
+  });
+  return { end, times, gap: (nth) => times[nth] - times[nth - 1], reached: (n) => eventually(() => times.length >= n) };
+}
+
+test("a first launch that meets an outage and then a challenge leads to a sign-in", async (t) => {
+  const { user, provider } = await world(t);
+  const down = outage(provider.site, "/mcp", (response) => raw(response, 502));
+  const host = await user.host([provider.url], { capabilities: LINKS });
+  const { error } = await host.request("tools/list");
+  assert.match(error.message, /502/);
+  assert.doesNotMatch(error.message, /login/);
+  down.end();
+  await host.next(CHANGED);
+  const [tools, prompt] = [host.tools(), await host.next("elicitation/create")];
+  host.answer(prompt, ACCEPT);
+  await provider.consent(prompt.params.url);
+  assert.deepEqual(await tools, ["echo"]);
+});
+
+test("so does one that meets an outage of the provider, and the host is invited ever more rarely", async (t) => {
+  const { user, provider } = await world(t);
+  const down = outage(
+    provider.auth,
+    () => true,
+    (response) => raw(response, 503),
+  );
+  const host = await user.host([provider.url]);
+  const invited = [];
+  while (invited.length < 3) {
+    assert.match((await host.request("tools/list")).error.message, /503/);
+    await host.next(CHANGED);
+    invited.push(performance.now());
+  }
+  assert.ok(invited[2] - invited[1] > 1900, String(invited));
+  down.end();
+  const tools = host.tools();
+  await provider.consent(await user.tabs.next());
+  assert.deepEqual(await tools, ["echo"]);
+});
+
+for (const [trouble, prompts] of Object.entries({
+  fails: () => Promise.reject(rpcError(-32603, "Internal error")),
+  hangs: gate,
+})) {
+  test(`a list that ${trouble} after a sign-in keeps no other from being announced`, async (t) => {
+    const { user, provider } = await world(t, { methods: { "prompts/list": prompts } });
+    const host = await user.host([provider.url, "--hold", "0.2"]);
+    await host.request("prompts/list");
+    assert.deepEqual(await host.tools(), ["reentry_sign_in"]);
+    await provider.consent(await user.tabs.next());
+    await host.next(CHANGED);
+    assert.deepEqual(await host.tools(), ["echo"]);
+  });
+}
+
+test("a list that the server refuses is asked for ever more rarely, and announced when it works", async (t) => {
+  const { provider, host } = await openServer(t, { methods: { "prompts/list": () => ({ prompts: [{ name: "a" }] }) } });
+  await host.tools();
+  const broken = outage(provider.site, "prompts/list", (response, { json: { id } }) =>
+    json(response, { jsonrpc: "2.0", id, error: { code: -32603, message: "Internal error" } }),
+  );
+  assert.equal((await host.request("prompts/list")).error.message, "Internal error");
+  await broken.reached(3);
+  broken.end();
+  await host.next("notifications/prompts/list_changed");
+  assert.ok(broken.gap(2) > 1900 && performance.now() - broken.times[2] > 3900, String(broken.times));
+  assert.deepEqual(host.heard(CHANGED), []);
+});
+
+for (const [dialect, version] of [["legacy"], ["modern"], ["legacy", MODERN]]) {
+  for (const status of [503, 403, 404]) {
+    test(`a stream comes back after a run of ${status}, tried ever more rarely (${dialect}, ${version})`, async (t) => {
+      const { user, provider, host } = await signedIn(t, { dialect }, { version });
+      if (version) host.request("subscriptions/listen", { notifications: { toolsListChanged: true } });
+      const { response } = await provider.mcp.streams.next();
+      const down = outage(provider.site, isStream, (refused) => raw(refused, status));
+      response.destroy();
+      await down.reached(4);
+      provider.mcp.tools.added = {};
+      down.end();
+      await host.next(CHANGED);
+      assert.ok(down.gap(3) > 700, String(down.times));
+      const sessions = dialect === "legacy" ? 1 : 0;
+      assert.deepEqual([provider.mcp.sessions.size, provider.refreshes.length, user.tabs.length], [sessions, 0, 1]);
+    });
+  }
+}
+
+test("a stream that is refused at first is tried again", async (t) => {
+  const { user, provider } = await world(t, { open: true });
+  provider.site.intercept(isStream, (response) => raw(response, 403), 1);
+  await (await user.host([provider.url])).tools();
+  await provider.mcp.streams.next();
+  assert.equal(provider.mcp.sessions.size, 1);
+});
+
+test("a stream that ends at once is opened ever more rarely", async (t) => {
+  const { user, provider } = await world(t, { open: true });
+  const flapping = outage(provider.site, isStream, (response) => openStream(response).end());
+  await user.host([provider.url]);
+  await flapping.reached(5);
+  assert.ok(flapping.gap(4) > 700, String(flapping.times));
+});
+
+test("an HTTP+SSE server that comes back gets a session again, unasked", async (t) => {
+  const { provider, host } = await openServer(t, { dialect: "sse" });
+  await host.tools();
+  const down = outage(provider.site, "/mcp", (response) => raw(response, 502));
+  provider.mcp.streams.items.at(-1).response.destroy();
+  await down.reached(3);
+  provider.mcp.tools.added = {};
+  down.end();
+  await host.next(CHANGED);
+  assert.equal(text(await host.call()), "hi");
+});
+
+/** A call whose stream breaks after an event with an id. */
+async function brokenCall(t) {
+  const { provider, host } = await openServer(t);
+  provider.site.intercept("tools/call", (response) => openStream(response).end("id: 1\ndata:\n\n"), 1);
+  return { provider, host, call: host.call() };
+}
+
+test("a resume outlasts an outage", async (t) => {
+  const { provider, call } = await brokenCall(t);
+  provider.site.intercept(isResume, (response) =>
+    openStream(response).end(event({ id: provider.site.seen("tools/call")[0].json.id, result: said("late") }, "2")),
+  );
+  provider.site.intercept(isResume, (response) => raw(response, 503), 4);
+  assert.equal(text(await call), "late");
+});
+
+test("resumes that bring nothing slow down, and then fail the call", async (t) => {
+  const { provider, host, call } = await brokenCall(t);
+  const empty = outage(provider.site, isResume, (response) => openStream(response).end());
+  assert.match(text(await call), /closed the connection before it answered.*may have run/);
+  assert.ok(empty.times.length < 15, String(empty.times));
+  assert.equal(text(await host.call()), "hi");
+});
+
+test("a notifications/initialized that gets no response holds nothing up", async (t) => {
+  const { user, provider } = await world(t, { open: true });
+  provider.site.intercept("notifications/initialized", () => {});
+  assert.deepEqual(await (await user.host([provider.url])).tools(), ["echo"]);
+});
+
+const LIMITS = ["--headers-timeout", "1", "--body-timeout", "1"];
+
+/** Has a server send its progress or its form on the shared stream, while its reply is to be plain JSON. */
+function onSharedStream(work) {
+  const run = async (_, { server }) => work((await server.streams.next()).response, server);
+  return { tools: { slow: { run } } };
+}
+
+test("a call whose progress flows on the shared stream is not cut as silent, and is once that stops", async (t) => {
+  const server = onSharedStream(async (stream) => {
+    for (let progress = 1; progress <= 30; progress++) {
+      stream.write(event({ method: "notifications/progress", params: { progressToken: "p", progress } }));
+      await new Promise((resolve) => setTimeout(resolve, 100));
+    }
+    await gate();
+  });
+  const { host } = await openServer(t, server, { flags: LIMITS });
+  assert.match(text(await host.call("slow", {}, { _meta: { progressToken: "p" } })), /silent.*--headers-timeout/);
+  assert.equal(host.heard("notifications/progress").length, 30);
+});
+
+test("nor is a call whose form is open", async (t) => {
+  const answered = gate();
+  const server = onSharedStream((stream) => {
+    stream.write(event({ id: "form", method: "elicitation/create", params: { message: "?", requestedSchema: {} } }));
+    return answered.then(() => said("done"));
+  });
+  const { user, provider, host } = await openServer(t, server, { flags: LIMITS, capabilities: FORMS });
+  const [call, form] = [host.call("slow"), await host.next("elicitation/create")];
+  // Another connection's calls show that the limit has passed.
+  provider.mcp.tools.silent = { run: gate };
+  const other = await user.host([provider.url, ...LIMITS]);
+  for (const _ of [1, 2]) assert.match(text(await other.call("silent")), /silent/);
+  host.answer(form, ACCEPT);
+  await provider.site.next(({ json }) => json?.id === "form");
+  answered.open();
+  assert.equal(text(await call), "done");
+});
