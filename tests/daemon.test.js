@@ -133,6 +133,20 @@ test("a terminal and a host that strips XDG_* find the same daemon, however long
   assert.match((await user.run(["daemon"])).stderr, /already running/);
 });
 
+test("a daemon that is started on demand gets in line behind one that is ending", async (t) => {
+  const { user } = await world(t);
+  const lock = user.write("reentry/daemon.lock", "");
+  const ending = user.start([lock, "sh", "-c", "echo locked; cat"], { program: "flock" });
+  await ending.lines.next();
+  fs.chmodSync(user.home, 0o755);
+  const next = user.start(["daemon", "--on-demand"]);
+  // It makes its folder private just before it tries the lock.
+  await eventually(() => (fs.statSync(user.home).mode & 0o777) === 0o700);
+  ending.child.stdin.end();
+  await next.lines.next();
+  assert.equal((await user.daemon())?.pid, next.child.pid);
+});
+
 test("a daemon makes way for a newer build, and for no other", async (t) => {
   const user = new Sandbox(t);
   await user.status();

@@ -38,7 +38,10 @@ pub async fn run(arguments: &Arguments, home: Home) -> Result<()> {
         return Ok(());
     }
     Logging { debug: arguments.debug, stderr: !arguments.on_demand }.start(Some(&home));
-    let started = reentry_daemon::start(home);
+    let started = match arguments.on_demand {
+        true => reentry_daemon::start_after_predecessor(home).await,
+        false => reentry_daemon::start(home),
+    };
     if arguments.on_demand {
         use std::io::Write;
         // The launcher may be dead already, which is no reason to stop.

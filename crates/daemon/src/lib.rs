@@ -33,4 +33,4 @@ mod status;
 mod storage;
 mod turn;
 
-pub use process::{Started, start};
+pub use process::{Started, start, start_after_predecessor};

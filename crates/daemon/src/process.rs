@@ -16,6 +16,7 @@ use crate::socket;
 use crate::storage::Storage;
 
 const IDLE_EXIT: Duration = Duration::from_secs(60);
+const PREDECESSOR_PATIENCE: Duration = Duration::from_secs(2);
 const HOUSEKEEPING: Duration = Duration::from_secs(20);
 /// Each try may raise the keychain's own prompt.
 const KEYSTORE_PAUSES: Backoff = Backoff::new(Duration::from_secs(10), Duration::from_secs(60));
@@ -37,6 +38,19 @@ pub fn start(home: Home) -> Result<Option<Started>> {
     let storage = Storage::open(&home)?;
     let listener = Listener::bind(&home).map_err(|error| Problem::file("listen in", &home.state(""), &error))?;
     Ok(Some(Started { home, storage, listener, lock }))
+}
+
+/// The same, but it waits a little for a daemon that has stopped listening to end.
+pub async fn start_after_predecessor(home: Home) -> Result<Option<Started>> {
+    let began = Instant::now();
+    loop {
+        let started = start(home.clone())?;
+        if started.is_some() || began.elapsed() > PREDECESSOR_PATIENCE || reentry_platform::connect(&home).await.is_ok()
+        {
+            return Ok(started);
+        }
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
 }
 
 impl Started {

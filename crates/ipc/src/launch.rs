@@ -21,6 +21,25 @@ pub(crate) type Greeted = (Greeting, Reader, Writer);
 
 /// Connects to a running daemon of a protocol that this build speaks. `None` if there is none.
 pub(crate) async fn connect(home: &Home) -> Result<Option<Greeted>> {
+    match greet(home).await? {
+        Some(older) if is_older(&older) => {
+            wait_for_handover(older).await;
+            Ok(None)
+        }
+        greeted => Ok(greeted),
+    }
+}
+
+fn is_older((theirs, ..): &Greeted) -> bool {
+    Greeting::ours().is_newer_than(theirs)
+}
+
+/// An older daemon has read our greeting, and closes the socket when it has made way.
+async fn wait_for_handover((_, mut reader, _writer): Greeted) {
+    let _ = timeout(HANDOVER, async { while reader.next::<serde::de::IgnoredAny>().await.is_some() {} }).await;
+}
+
+async fn greet(home: &Home) -> Result<Option<Greeted>> {
     let stream = match platform::connect(home).await {
         Ok(stream) => stream,
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
@@ -34,15 +53,10 @@ pub(crate) async fn connect(home: &Home) -> Result<Option<Greeted>> {
             "End the process `reentry daemon`; it starts again by itself.",
         ));
     };
-    let Ok((theirs, mut reader, writer)) = greeted else { return Ok(None) };
+    let Ok((theirs, reader, writer)) = greeted else { return Ok(None) };
     if theirs.protocol > wire::PROTOCOL {
         let cause = format!("Reentry was upgraded to {} while this copy was running.", theirs.version);
         return Err(Problem::local(cause, "Restart the host, or its MCP server."));
-    }
-    if Greeting::ours().is_newer_than(&theirs) {
-        // The older daemon has read our greeting, and closes the socket when it has made way.
-        let _ = timeout(HANDOVER, async { while reader.next::<serde::de::IgnoredAny>().await.is_some() {} }).await;
-        return Ok(None);
     }
     Ok(Some((theirs, reader, writer)))
 }
@@ -50,9 +64,10 @@ pub(crate) async fn connect(home: &Home) -> Result<Option<Greeted>> {
 pub(crate) async fn connect_or_start(home: &Home, program: &Path) -> Result<Greeted> {
     let (began, mut patience, mut backoff) = (Instant::now(), PATIENCE * 4, START_AGAIN);
     loop {
-        if let Some(connection) = connect(home).await? {
-            return Ok(connection);
-        }
+        let older = match greet(home).await? {
+            Some(connection) if !is_older(&connection) => return Ok(connection),
+            older => older,
+        };
         if began.elapsed() > patience {
             let remedy =
                 format!("Run `reentry daemon` in a terminal to see why, or read {}.", home.log_file().display());
@@ -61,7 +76,12 @@ pub(crate) async fn connect_or_start(home: &Home, program: &Path) -> Result<Gree
         // Another daemon may hold the lock while it starts or stops.
         sleep(backoff.fail(std::time::Instant::now())).await;
         let (home, program) = (home.clone(), program.to_owned());
-        if let Ok(Ok(started)) = timeout(PATIENCE, tokio::task::spawn_blocking(move || start(&home, &program))).await
+        // The new daemon has to be in line for the lock before an older proxy starts an older one again.
+        let starting = tokio::task::spawn_blocking(move || start(&home, &program));
+        if let Some(older) = older {
+            wait_for_handover(older).await;
+        }
+        if let Ok(Ok(started)) = timeout(PATIENCE, starting).await
             && started?
         {
             // It can run, so what stands in its way is a daemon that is stopping.
