@@ -49,6 +49,41 @@ test("a firewall's 403 to one loopback name leads to the other", async (t) => {
   assert.deepEqual(redirectHosts(provider), ["127.0.0.1"]);
 });
 
+test("a firewall's words give up nothing else, and the name that got past it is kept", async (t) => {
+  const { user, provider } = await world(t);
+  provider.auth.intercept(
+    (request) => request.json?.scope,
+    (response) => json(response, { error: "invalid_client_metadata" }, 400),
+  );
+  provider.auth.intercept(
+    ({ body }) => body.includes("localhost"),
+    (response) => raw(response, 403, "Blocked. Refresh the page."),
+  );
+  await user.login(provider);
+  assert.deepEqual(
+    [redirectHosts(provider), provider.auth.seen("/register").at(-1).json.grant_types.length],
+    [["127.0.0.1"], 2],
+  );
+});
+
+for (const [secret, outcome] of [
+  ["s", /^hi$/],
+  ["wrong", /invalid_client.*Check the client's id and secret/],
+]) {
+  test(`a provider that spends the code on a refused try is asked again in the same tab (secret ${secret})`, async (t) => {
+    const known = { client_id: "mine", client_secret: "s", token_endpoint_auth_method: "client_secret_post" };
+    const metadata = { token_endpoint_auth_methods_supported: ["client_secret_basic"] };
+    const { user, provider } = await world(t, { clients: [known], metadata });
+    const isSpent = ({ form }) => provider.auth.seen((seen) => form.code && seen.form.code === form.code).length > 1;
+    provider.auth.intercept(isSpent, (response) => json(response, { error: "invalid_grant" }, 400));
+    user.tabs.watch((tab) => provider.consent(tab));
+    const flags = ["--port", `${await freePort()}`, ...client({ client_id: "mine", client_secret: secret })];
+    const host = await user.host([provider.url, ...flags]);
+    for (const _ of [1, 2]) assert.match(text(await host.call()), outcome);
+    assert.deepEqual([user.tabs.length, provider.authorizations.length], [1, 2]);
+  });
+}
+
 test("a registration that is refused without a hint gives up one thing at a time", async (t) => {
   const { user, provider } = await world(t);
   const refusal = { error: "invalid_client_metadata", error_description: "Bereich unbekannt" };
@@ -205,7 +240,12 @@ async function behindProxy(t, options) {
   return { user, provider, call: async (...flags) => text(await (await user.host([provider.url, ...flags])).call()) };
 }
 
-for (const inner of ["http://0.0.0.0:8000", "http://localhost:8000", "https://10.0.0.7"]) {
+for (const inner of [
+  "http://0.0.0.0:8000",
+  "http://localhost:8000",
+  "https://10.0.0.7",
+  "http://mcp.example.test:8000",
+]) {
   test(`a server that calls itself ${inner} everywhere is signed in to at its real address`, async (t) => {
     const { user, provider, call } = await behindProxy(t, {
       issuer: inner,

@@ -6,6 +6,7 @@ import { text } from "./support/host.js";
 import { eventually, gate } from "./support/log.js";
 import { signedIn, world } from "./support/provider.js";
 import { asProxy } from "./support/questions.js";
+import { freePort } from "./support/sandbox.js";
 import { json, raw } from "./support/web.js";
 
 const isRefresh = (request) => request.form.grant_type === "refresh_token";
@@ -52,6 +53,52 @@ test("while that sign-in is on offer, the old refresh token is used if the provi
   assert.equal(provider.authorizations.length, 1);
 });
 
+test("a call that is held for that sign-in goes on by itself if the provider recovers", async (t) => {
+  const { user, provider, recover } = await failing(t, isRefresh, (response) => raw(response, 400, "Bad Request"));
+  const call = (await user.host([provider.url])).call();
+  await user.tabs.next();
+  recover();
+  assert.deepEqual([text(await call), await user.state(), provider.authorizations.length], ["hi", "signed_in", 1]);
+});
+
+test("a 503 with Retry-After for a revoked grant leads to a sign-in too", async (t) => {
+  const pause = (response) => raw(response, 503, "", { "retry-after": "1" });
+  const { host, moveTo, tries } = await failing(t, isRefresh, pause);
+  assert.match(text(await host.call()), /is kept.*`reentry login http/);
+  moveTo("+50");
+  assert.ok((await tries(3)).result._meta.auth_required);
+});
+
+for (const [status, error] of [
+  [405, "not_allowed"],
+  [404, "invalid_request"],
+  [403, { code: "invalid_request" }],
+  [409, "refresh_token_locked"],
+]) {
+  test(`a gateway's ${status} ${JSON.stringify(error)} ends no login`, async (t) => {
+    const { user, provider, host } = await signedIn(t, {}, { flags: ["--hold", "0"] });
+    provider.auth.intercept(isRefresh, (response) => json(response, { error }, status), 2);
+    provider.oauth.revokeAccess();
+    assert.deepEqual([text(await host.call()), user.tabs.length], ["hi", 1]);
+  });
+}
+
+test("the answer to a guessed spelling of the client ends no login", async (t) => {
+  const client = { client_id: "mine", client_secret: "s" };
+  const flags = ["--hold", "0", "--port", `${await freePort()}`, "--static-oauth-client-info", JSON.stringify(client)];
+  const metadata = { token_endpoint_auth_methods_supported: ["client_secret_post"] };
+  const { provider, host } = await signedIn(t, { clients: [client], metadata }, { flags });
+  const refuse = (error) => (response) => json(response, { error }, 400);
+  provider.auth.intercept(({ headers }) => headers.authorization, refuse("invalid_grant"));
+  provider.auth.intercept(isRefresh, refuse("invalid_client"), 1);
+  provider.oauth.revokeAccess();
+  await eventually(async () => {
+    const reply = await host.call();
+    assert.ok(!reply.result._meta?.auth_required);
+    return text(reply) === "hi";
+  });
+});
+
 for (const [trouble, which, fail] of [
   ["an outage of the whole token endpoint", "/token", (response) => raw(response, 503)],
   [
@@ -60,7 +107,11 @@ for (const [trouble, which, fail] of [
     (response) => json(response, { error: "access_denied" }, 403),
   ],
   ["a 429", isRefresh, (response) => raw(response, 429)],
-  ["a 503 with Retry-After", isRefresh, (response) => raw(response, 503, "", { "retry-after": "1" })],
+  [
+    "a 503 with Retry-After at the whole token endpoint",
+    "/token",
+    (response) => raw(response, 503, "", { "retry-after": "1" }),
+  ],
   ["a broken connection", isRefresh, (response) => response.socket.destroy()],
 ]) {
   test(`${trouble} opens no tab, however long it lasts`, async (t) => {
@@ -189,7 +240,7 @@ for (const [cause, options, flags, kill] of [
   });
 }
 
-test("a lapsed login signs in by its last challenge where a ping shows none, and not at all once OAuth is gone", async (t) => {
+test("a lapsed login signs in by its last challenge where a ping shows none, and only a logout makes it nobody's", async (t) => {
   const options = { open: (request) => !isCall(request), challenge: 'Bearer scope="special"' };
   const { user, provider } = await world(t, options);
   const call = (await user.host([provider.url])).call();
@@ -210,7 +261,11 @@ test("a lapsed login signs in by its last challenge where a ping shows none, and
     ({ path }) => path.includes(".well-known"),
     (response) => raw(response, 404),
   );
-  assert.deepEqual([await proxy.begin(), (await proxy.access()).Ok.lapsed], [{ Ok: null }, false]);
+  const [, command] = (await proxy.begin()).Err.remedy.match(/`reentry (logout .*)`/);
+  assert.equal((await proxy.access()).Ok.lapsed, true);
+  assert.match((await user.run(["doctor", provider.url])).stdout, /The login has ended/);
+  await user.run(command.split(" "));
+  assert.equal((await proxy.access()).Ok.lapsed, false);
 });
 
 test("a guess starts no sign-in and drops no token, even while refreshes fail", async (t) => {
@@ -264,4 +319,43 @@ test("a machine's first token backs off in an outage, and comes after it", async
   assert.ok(times[2] - times[1] > 950, String(times));
   recover();
   await eventually(async () => text(await host.call()) === "hi");
+});
+
+test("a machine's first token heeds Retry-After", async (t) => {
+  const client = { client_id: "robot", client_secret: "s" };
+  const { user, provider } = await world(t, { clients: [client] });
+  const times = [];
+  provider.auth.intercept(
+    "/token",
+    (response) => times.push(performance.now()) && raw(response, 429, "", { "retry-after": "2" }),
+  );
+  const host = await user.host([
+    provider.url,
+    "--client-credentials",
+    "--static-oauth-client-info",
+    JSON.stringify(client),
+  ]);
+  await eventually(() => host.call().then(() => times.length >= 2));
+  assert.ok(times[1] - times[0] > 1900, String(times));
+});
+
+test("a key is stored while another login's refresh hangs", async (t) => {
+  const { user, provider, host } = await failing(t, isRefresh, () => {});
+  host.call();
+  const { socket } = await provider.auth.next(isRefresh);
+  assert.deepEqual(
+    [(await user.run(["secret", "set", "other"], { input: "a-key" })).code, socket.destroyed],
+    [0, false],
+  );
+  socket.destroy();
+});
+
+test("the doctor renews a token that is refused with a bare 403", async (t) => {
+  const { user, provider } = await signedIn(t);
+  const { authorization } = provider.site.seen("tools/list")[0].headers;
+  provider.site.intercept(
+    ({ headers }) => headers.authorization === authorization,
+    (response) => raw(response, 403),
+  );
+  assert.match((await user.run(["doctor", provider.url])).stdout, /the server takes the token/);
 });

@@ -98,6 +98,23 @@ test("a person who is at a replaced sign-in can still finish it, and both calls 
   assert.equal(text(await second.call), "admin ran");
 });
 
+test("step-ups that come together are asked for one after the other", async (t) => {
+  const { provider, host } = await signedIn(
+    t,
+    { tools: { ...tools, purge: { scope: "purge" } } },
+    { capabilities: LINKS },
+  );
+  const calls = Promise.all(["write", "admin", "purge"].map((tool) => host.call(tool)));
+  for (const asked of [1, 2, 3]) {
+    const prompt = await host.next("elicitation/create");
+    await host.tools();
+    assert.equal(host.heard("elicitation/create").length, asked);
+    host.answer(prompt, ACCEPT);
+    assert.equal((await provider.consent(prompt.params.url)).status, 200);
+  }
+  assert.deepEqual((await calls).map(text), ["write ran", "admin ran", "purge ran"]);
+});
+
 test("a tab that has just opened is not joined by a second one", async (t) => {
   const { user, host } = await signedIn(t, { tools }, { flags: ["--hold", "0"] });
   const first = await host.call("write");

@@ -30,7 +30,8 @@ for (const [ending, arrange, cause, tabs, flags] of [
   ["a token over the ceiling", set({ grant: () => ["all"] }), /--max-scopes/, 1, ["--max-scopes", "read"]],
   ["invalid_grant, which may be chance,", refuseExchange("invalid_grant"), /the code exchange: invalid_grant/, 2],
   ["a denial", set({ deny: "access_denied" }), /allow access/, 6],
-  ["an outage", refuseExchange("down", 503), /the code exchange.*503/, 6],
+  ["an outage", refuseExchange("down", 503), /the code exchange.*503/, 2],
+  ["an unknown refusal", set({ deny: "admin_policy_enforced" }), /admin_policy_enforced/, 2],
 ]) {
   test(`six calls that end in ${ending} open ${tabs} tabs`, async (t) => {
     const { user, host } = await consenting(t, arrange, flags);
@@ -62,6 +63,25 @@ test("such an ending outlasts the daemon, and gives way to a growing pause, othe
   assert.equal((await user.run(["login", provider.url])).code, 0);
   provider.oauth.revokeAll();
   assert.equal(text(await host.call()), "hi");
+});
+
+test("after an outage the pause is short", async (t) => {
+  const { host, moveTo, lift } = await consenting(t, refuseExchange("down", 503));
+  for (const _ of [1, 2]) await host.call();
+  lift();
+  assert.match(text(await host.call()), /no new sign-in for now/);
+  moveTo("+20");
+  assert.equal(text(await host.call()), "hi");
+});
+
+test("login ends the pause of a step-up too", async (t) => {
+  const { user, provider, host } = await consenting(t, () => {}, [], { tools: { send: { scope: "write" } } });
+  await host.call();
+  provider.options.deny = "invalid_target";
+  assert.match(text(await host.call("send")), /invalid_target/);
+  provider.options.deny = undefined;
+  assert.equal((await user.run(["login", provider.url])).code, 0);
+  assert.equal(text(await host.call("send")), "send ran");
 });
 
 test("a new secret is a change of set-up", async (t) => {

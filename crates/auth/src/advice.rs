@@ -41,8 +41,10 @@ impl Step {
 /// Whether another trip through the browser can end better than this one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outlook {
-    /// The person said no or came late, or the fault will pass.
+    /// The person said no or came late.
     Mendable,
+    /// An outage, or a "no" in words that may be the person's.
+    Passing,
     /// It may be chance, or the set-up.
     Unclear,
     /// It will recur until the set-up changes.
@@ -53,14 +55,11 @@ impl Outlook {
     pub fn of(failure: &Failure, step: Step) -> Self {
         match failure {
             Failure::Refused(refusal) if refusal.is_about_set_up() => Self::Lasting,
-            Failure::Refused(refusal)
-                if step == Step::Authorization || refusal.is_denial() || refusal.error == "expired_token" =>
-            {
-                Self::Mendable
-            }
+            Failure::Refused(refusal) if refusal.is_denial() || refusal.error == "expired_token" => Self::Mendable,
+            Failure::Refused(_) if step == Step::Authorization => Self::Passing,
             Failure::Refused(_) | Failure::Unrecognized(_) => Self::Unclear,
             Failure::Unsettled(problem) if matches!(problem.code, Code::Remote | Code::Config) => Self::Lasting,
-            Failure::Unsettled(_) | Failure::ServerError(_) | Failure::Throttled(..) => Self::Mendable,
+            Failure::Unsettled(_) | Failure::ServerError(..) | Failure::Throttled(..) => Self::Passing,
         }
     }
 }
@@ -75,7 +74,7 @@ impl Authority<'_> {
             }
             Failure::Unsettled(problem) if step == Step::Authorization => problem,
             Failure::Unrecognized(problem)
-            | Failure::ServerError(problem)
+            | Failure::ServerError(problem, _)
             | Failure::Throttled(problem, _)
             | Failure::Unsettled(problem) => {
                 Problem { cause: format!("Reentry could not complete {}. {}", step.name(), problem.cause), ..problem }
@@ -87,8 +86,9 @@ impl Authority<'_> {
         let offline = Scopes::parse(Scopes::OFFLINE);
         let offered = text::plain(&self.provider.scopes_supported.without(&offline).to_string(), 300);
         let asked_for_none = asked.without(&offline).is_empty() && !offered.is_empty();
-        let name_scopes =
-            format!("name the scopes that the server needs with --scope; the provider lists \"{offered}\".");
+        let name_scopes = format!(
+            "add the scopes that the server needs to its options, with --scope; the provider lists \"{offered}\"."
+        );
         match refusal.error.as_str() {
             _ if refusal.is_denial() && asked_for_none => format!(
                 "No scope was asked for, which some providers deny. If the refusal was not yours, {name_scopes}"

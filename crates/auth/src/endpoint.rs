@@ -7,7 +7,7 @@ use base64::engine::general_purpose::STANDARD;
 use oauth2::{HttpRequest, HttpResponse};
 use parking_lot::Mutex;
 use reentry_base::web::form_encoded;
-use reentry_base::{Result, Secret, Timestamp, text};
+use reentry_base::{Problem, Result, Secret, Timestamp, text};
 use reentry_config::AuthMethod;
 use serde_json::{Value, json};
 use url::Url;
@@ -39,16 +39,24 @@ pub(crate) struct Endpoint<'a> {
     pub last_fault: Option<&'a LastFault>,
     /// The last that the provider did not object to.
     spelling: Mutex<Option<Spelling>>,
+    /// One that got past the client's check, when the first try had spent the code.
+    promising: Mutex<Option<Spelling>>,
 }
 
 impl<'a> Endpoint<'a> {
     pub fn new(authority: Authority<'a>, url: &'a Url, standard_form: fn(&Fields) -> Option<Value>) -> Self {
-        Self { authority, url, standard_form, last_fault: None, spelling: Mutex::new(authority.habits.spelling) }
+        let (spelling, promising) = (Mutex::new(authority.habits.spelling), Mutex::default());
+        Self { authority, url, standard_form, last_fault: None, spelling, promising }
     }
 
     /// The authority's, with what these requests have shown.
     pub fn habits(&self) -> Habits {
         Habits { spelling: *self.spelling.lock(), ..self.authority.habits }
+    }
+
+    /// The habits with which a new code may fare better.
+    pub fn promising_habits(&self) -> Option<Habits> {
+        self.promising.lock().map(|spelling| Habits { spelling: Some(spelling), ..self.authority.habits })
     }
 
     async fn post(&self, request: HttpRequest) -> Result<HttpResponse, Failure> {
@@ -72,22 +80,33 @@ impl<'a> Endpoint<'a> {
         let proven = self.spelling.lock().filter(|spelling| self.allows(*spelling));
         let first = proven.unwrap_or(Spelling::Standard);
         // Some call a dead grant `invalid_request`, which is no reason to doubt a spelling that has worked.
-        let is_refresh = url::form_urlencoded::parse(request.body()).any(|(key, _)| key == "refresh_token");
+        let is_refresh = has_field(request, "refresh_token");
         let doubts = |refusal: &Refusal| {
             refusal.is_about_client() || (refusal.may_be_about_form() && !(is_refresh && proven.is_some()))
         };
         let (mut used, mut sorted) = (first, self.send(&fetcher, request, first).await);
         for spelling in Spelling::ALL.into_iter().filter(|spelling| *spelling != first && self.allows(*spelling)) {
-            let was_asked_for = match &sorted {
-                Err(Failure::Refused(refusal)) if doubts(refusal) => {
-                    spelling == Spelling::IdInBody && refusal.mentions("client_id")
-                }
+            let refusal = match &sorted {
+                Err(Failure::Refused(refusal)) if doubts(refusal) => refusal,
                 _ => break,
             };
-            match self.send(&fetcher, request, spelling).await {
-                // An objection to a guess must not hide that the secret is wrong, or pass for a dead login.
-                Err(Failure::Refused(second)) if second.may_be_about_form() && !was_asked_for => {}
-                second => (used, sorted) = (spelling, second),
+            let was_asked_for = spelling == Spelling::IdInBody && refusal.mentions("client_id");
+            let second = self.send(&fetcher, request, spelling).await;
+            // An objection to a guess must not hide that the secret is wrong, or pass for a dead login.
+            match &second {
+                Err(Failure::Refused(objection)) if !was_asked_for && objection.may_be_about_form() => {}
+                Err(Failure::Refused(objection)) if !was_asked_for && is_refresh => {
+                    if proven.is_none() && refusal.is_about_client() {
+                        let cause = format!("It answered {refusal}, and {objection} when asked in another way.");
+                        return Err(Failure::Unrecognized(Problem::offline(cause, "Try again in a moment.")));
+                    }
+                }
+                Err(Failure::Refused(objection))
+                    if objection.error == "invalid_grant" && has_field(request, "code") =>
+                {
+                    *self.promising.lock() = Some(spelling);
+                }
+                _ => (used, sorted) = (spelling, second),
             }
         }
         if sorted.is_ok() || matches!(&sorted, Err(Failure::Refused(refusal)) if !refusal.may_be_about_form()) {
@@ -136,7 +155,7 @@ impl<'a> Endpoint<'a> {
             .get(http::header::AUTHORIZATION)
             .and_then(|value| Some(value.to_str().ok()?.rsplit(' ').next()?.to_owned()));
         let mut reply = fetcher.send(http::Method::POST, self.url, headers, form.clone().into()).await?;
-        Failure::sort(&reply, self.url, self.standard_form).or_else(|_| {
+        let sorted = Failure::sort(&reply, self.url, self.standard_form).or_else(|_| {
             // A provider may quote what it was sent, and its words go on to logs and to the model.
             let sent: Vec<_> = url::form_urlencoded::parse(form.as_bytes())
                 .filter(|(key, _)| is_secret_field(key))
@@ -145,7 +164,15 @@ impl<'a> Endpoint<'a> {
             let secrets = sent.iter().map(AsRef::as_ref).chain([secret]).chain(basic.as_deref());
             reply.body = text::without(&String::from_utf8_lossy(&reply.body), secrets).into();
             Failure::sort(&reply, self.url, |_| None)
-        })
+        });
+        // A gateway has vague codes too, and other statuses than OAuth's. Its refusal must not end a login.
+        let is_gateways = |refusal: &Refusal| refusal.is_vague() && !matches!(reply.status.as_u16(), 200 | 400 | 401);
+        match sorted {
+            Err(Failure::Refused(refusal)) if has_field(request, "refresh_token") && is_gateways(&refusal) => {
+                Err(Failure::Unrecognized(reply.outage(self.url)))
+            }
+            sorted => sorted,
+        }
     }
 
     /// The crate's form, with what every request of this login carries.
@@ -192,6 +219,10 @@ impl<'c> oauth2::AsyncHttpClient<'c> for Endpoint<'_> {
             response
         })
     }
+}
+
+fn has_field(request: &HttpRequest, name: &str) -> bool {
+    url::form_urlencoded::parse(request.body()).any(|(key, _)| key == name)
 }
 
 fn is_secret_field(key: &str) -> bool {

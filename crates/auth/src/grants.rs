@@ -57,6 +57,13 @@ pub struct Issued {
     pub habits: Habits,
 }
 
+/// A code that gave no tokens.
+pub struct Unredeemed {
+    pub failure: Failure,
+    /// Some providers spend a code on a try that they refuse. With these habits, a new one may fare better.
+    pub promising: Option<Habits>,
+}
+
 /// A device flow under way.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DeviceCode {
@@ -108,12 +115,14 @@ impl Authority<'_> {
         authorization: &Authorization,
         scopes: &Scopes,
         now: Timestamp,
-    ) -> Result<Issued, Failure> {
+    ) -> Result<Issued, Unredeemed> {
         let (client, endpoint) = (self.oauth(), self.token_endpoint());
         let verifier = PkceCodeVerifier::new(authorization.verifier.expose().to_owned());
         let request = client.exchange_code(AuthorizationCode::new(code.to_owned())).set_pkce_verifier(verifier);
-        let tokens = self.tokens(request.request_async(&endpoint).await, scopes, now)?;
-        Ok(Issued { tokens, habits: endpoint.habits() })
+        match self.tokens(request.request_async(&endpoint).await, scopes, now) {
+            Ok(tokens) => Ok(Issued { tokens, habits: endpoint.habits() }),
+            Err(failure) => Err(Unredeemed { failure, promising: endpoint.promising_habits() }),
+        }
     }
 
     /// Ends within [`GRANT_TIMEOUT`], however many requests it takes.

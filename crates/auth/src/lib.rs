@@ -25,7 +25,7 @@ pub use authority::Authority;
 pub use client::Client;
 pub use discovery::{Discovery, discover, discover_again};
 pub use endpoint::{GRANT_TIMEOUT, LastFault};
-pub use grants::{Authorization, DeviceCode, Issued};
+pub use grants::{Authorization, DeviceCode, Issued, Unredeemed};
 pub use habits::Habits;
 pub use provider::{Provider, ScopeRequest};
 pub use registration::{metadata_document, with_loopback_name};

@@ -110,7 +110,7 @@ impl Provider {
                     text::plain(issuer, 120),
                     text::plain(&self.issuer, 120)
                 ),
-                remedy,
+                format!("{remedy} If you know that the two are one, pass the first to --trust-issuer."),
             )),
             None if self.sends_issuer => Err(Problem::remote(
                 "The sign-in came back without the issuer (iss) that the provider promises to send.",

@@ -75,7 +75,9 @@ impl Objection {
             names.iter().filter(|(name, _)| text.contains(name)).map(|(_, concession)| *concession).collect()
         };
         let by_code = named_in(code);
-        if by_code.is_empty() { named_in(&reason) } else { by_code }
+        // A firewall's page has words of its own.
+        let is_providers = self.refusal.is_some() || matches!(self.status.as_u16(), 400 | 422);
+        if by_code.is_empty() && is_providers { named_in(&reason) } else { by_code }
     }
 
     /// What is worth a try though nothing points to it.
@@ -84,7 +86,7 @@ impl Objection {
             (_, Some("invalid_client_metadata" | "invalid_request")) => {
                 &[Concession::OtherRedirect, Concession::NoScope, Concession::WithSecret, Concession::NoRefresh]
             }
-            (401 | 404 | 405, _) => &[],
+            (404 | 405, _) => &[],
             // A firewall may take one of the loopback names for an attack.
             _ => &[Concession::OtherRedirect],
         }
@@ -113,14 +115,18 @@ impl Client {
             );
             return Err(Problem::config(cause, by_hand));
         };
-        // A concession that the provider points to is kept. One that is a guess is tried alone.
-        let (mut kept, mut tried) = (proposal.clone(), Vec::new());
+        // A concession is kept if the provider points to it, or if it gets past a firewall. A mere guess is tried alone.
+        let (mut kept, mut tried, mut was_blocked) = (proposal.clone(), Vec::new(), false);
         loop {
             let objection = match propose(spec, provider, endpoint, &proposal).await? {
                 Ok(client) => return Ok(client),
                 Err(objection) => objection,
             };
             tried.push(proposal.clone());
+            if was_blocked && objection.refusal.is_some() {
+                kept = proposal.clone();
+            }
+            was_blocked = objection.refusal.is_none();
             let untried = |from: &_, concessions: &[Concession]| {
                 concessions
                     .iter()
@@ -161,7 +167,7 @@ async fn propose(
     });
     let refusal = match registered {
         Ok(client) => return Ok(Ok(Client { scopes: proposal.scopes.clone(), ..client })),
-        Err(Failure::Unsettled(problem) | Failure::ServerError(problem) | Failure::Throttled(problem, _)) => {
+        Err(Failure::Unsettled(problem) | Failure::ServerError(problem, _) | Failure::Throttled(problem, _)) => {
             return Err(failed(problem));
         }
         Err(Failure::Refused(refusal)) => Some(refusal).filter(|refusal| !refusal.error.starts_with("http")),

@@ -178,6 +178,13 @@ impl Refusal {
             || (names_grant && !self.is_temporary() && !self.is_rate_limit())
     }
 
+    /// Whether its code, though OAuth's, is one that anybody might use.
+    pub(crate) fn is_vague(&self) -> bool {
+        let names_cause = ["invalid", "bad", "expired", "revoked"].iter().any(|word| self.error.contains(word));
+        matches!(self.error.as_str(), "invalid_request" | "not_allowed")
+            || (self.error.contains("refresh_token") && !names_cause)
+    }
+
     fn is_rate_limit(&self) -> bool {
         ["ratelimit", "rate_limit", "too_many"].iter().any(|word| self.error.contains(word))
     }
@@ -210,8 +217,8 @@ pub enum Failure {
     Refused(Refusal),
     /// Something answered, and not in OAuth: a firewall, a captive portal, or a provider that has moved.
     Unrecognized(Problem),
-    /// The provider reports a fault of its own.
-    ServerError(Problem),
+    /// The provider reports a fault of its own, and may have said how long to wait.
+    ServerError(Problem, Option<Duration>),
     /// The provider wants fewer requests, and may have said how long to wait.
     Throttled(Problem, Option<Duration>),
     /// There was no answer, or none that can be used.
@@ -219,6 +226,11 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// The pause that the provider asks for.
+    pub fn pause(&self) -> Option<Duration> {
+        if let Self::ServerError(_, pause) | Self::Throttled(_, pause) = self { *pause } else { None }
+    }
+
     /// Sorts a reply. It is a success only if `wanted` finds what was asked for.
     pub(crate) fn sort<T>(reply: &Fetched, url: &Url, wanted: impl FnOnce(&Fields) -> Option<T>) -> Result<T, Self> {
         let fields = Fields::json_or_form(&reply.body).unwrap_or_default();
@@ -234,13 +246,14 @@ impl Failure {
             (Some(refusal), _) if refusal.ends_grant() && !reply.is_temporary() => Self::Refused(refusal),
             (_, Some(pause)) if !reply.status.is_success() => {
                 let remedy = format!("Nothing was lost; it asks for a pause of {} s.", pause.as_secs());
-                Self::Throttled(Problem { remedy, ..reply.outage(url) }, Some(pause))
+                let kind = if reply.status.is_server_error() { Self::ServerError } else { Self::Throttled };
+                kind(Problem { remedy, ..reply.outage(url) }, Some(pause))
             }
             _ if reply.status == StatusCode::TOO_MANY_REQUESTS => Self::Throttled(reply.outage(url), None),
-            _ if reply.is_temporary() && reply.status.is_server_error() => Self::ServerError(reply.outage(url)),
+            _ if reply.is_temporary() && reply.status.is_server_error() => Self::ServerError(reply.outage(url), None),
             _ if reply.is_temporary() => Self::Unsettled(reply.outage(url)),
             (Some(refusal), _) if refusal.is_rate_limit() => Self::Throttled(unavailable(refusal), None),
-            (Some(refusal), _) if refusal.is_temporary() => Self::ServerError(unavailable(refusal)),
+            (Some(refusal), _) if refusal.is_temporary() => Self::ServerError(unavailable(refusal), None),
             (Some(refusal), _) if refused_outright || reply.status.is_success() || refusal.is_from_oauth() => {
                 Self::Refused(refusal)
             }
@@ -261,7 +274,7 @@ impl fmt::Display for Failure {
         match self {
             Self::Refused(refusal) => refusal.fmt(f),
             Self::Unrecognized(problem)
-            | Self::ServerError(problem)
+            | Self::ServerError(problem, _)
             | Self::Throttled(problem, _)
             | Self::Unsettled(problem) => problem.fmt(f),
         }

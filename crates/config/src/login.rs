@@ -187,9 +187,17 @@ impl LoginSpec {
 
     /// The command that signs in to this login.
     pub fn login_command(&self) -> String {
+        self.command("login")
+    }
+
+    pub fn logout_command(&self) -> String {
+        self.command("logout")
+    }
+
+    fn command(&self, name: &str) -> String {
         let target = self.name.clone().unwrap_or_else(|| web::redacted(&self.url));
         let account = if self.account == "default" { String::new() } else { format!(" --account {}", self.account) };
-        format!("reentry login {target}{account}{}", if web::is_secure(&self.url) { "" } else { " --allow-http" })
+        format!("reentry {name} {target}{account}{}", if web::is_secure(&self.url) { "" } else { " --allow-http" })
     }
 
     /// Whether the user supplies the credential, so that OAuth has no part.

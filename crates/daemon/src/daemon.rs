@@ -106,6 +106,7 @@ impl Daemon {
             changes: changes.clone(),
         });
         let watcher = Arc::new(Watcher {
+            renewals: renewals.clone(),
             logins: logins.clone(),
             secrets: secrets.clone(),
             ports: ports.clone(),
@@ -115,7 +116,6 @@ impl Daemon {
         let preparer = Preparer { secrets: secrets.clone(), ports, renewals: renewals.clone() };
         let sign_ins = Arc::new(SignIns {
             renewals,
-            peers: peers.clone(),
             home: home.clone(),
             logins: logins.clone(),
             secrets: secrets.clone(),
@@ -204,6 +204,10 @@ impl Daemon {
             Request::AwaitSignIn(q) => on!(q => self.watcher.await_end(&q.login, &q.id).await),
             Request::ClaimTab(q) => on!(q => self.attention.claim_tab(&q.login, &q.id, q.by_person).await),
             Request::ReleaseTab(q) => on!(q => self.attention.release_tab(&q.login, &q.id).await),
+            Request::DeclineSignIn(q) => on!(q => {
+                self.running.set_declined(&q.id, true);
+                Ok(())
+            }),
             Request::Announce(q) => on!(q => self.attention.announce(q.login, q.id, q.delay).await),
             Request::PasteRedirect(q) => on!(q => self.exchange.paste_redirect(&q.login, &q.id, &q.url).await),
             Request::FindLogins(q) => on!(q => Ok(self.status.find_logins(&q.url, &q.account))),

@@ -8,6 +8,7 @@ use reentry_config::LoginSpec;
 use serde::{Deserialize, Serialize};
 
 const PAUSES: Backoff = Backoff::new(Duration::from_secs(10 * 60), Duration::from_secs(6 * 3600));
+const SHORT_PAUSES: Backoff = Backoff::new(Duration::from_secs(15), Duration::from_secs(10 * 60)).with_free_failures(1);
 /// Hosts may reach one login with different options.
 const MAX_REMEMBERED: usize = 8;
 
@@ -43,6 +44,7 @@ impl DeadEnds {
     ) {
         let mut pauses = match outlook {
             Outlook::Mendable => return,
+            Outlook::Passing => SHORT_PAUSES,
             Outlook::Unclear => PAUSES.with_free_failures(1),
             Outlook::Lasting => PAUSES,
         };

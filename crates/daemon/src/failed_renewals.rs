@@ -15,12 +15,25 @@ const SUSPECT_AFTER: Duration = Duration::from_secs(45);
 /// What a failed refresh says about the grant.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Sign {
-    /// Nothing: no connection, a rate limit, a locked store or a wrong secret. The provider may have asked for a pause.
-    Nothing(Option<Duration>),
+    /// Nothing: no connection, a rate limit, a locked store or a wrong secret.
+    Nothing,
     /// Some providers stumble over a revoked grant.
     ServerError,
     /// A "no" that is not in OAuth's words may be a gateway's, or the provider's.
     UnknownRefusal,
+}
+
+pub(crate) struct FailedRenewal {
+    pub problem: Problem,
+    pub sign: Sign,
+    /// The pause that the provider asks for.
+    pub asked: Option<Duration>,
+}
+
+impl From<Problem> for FailedRenewal {
+    fn from(problem: Problem) -> Self {
+        Self { problem, sign: Sign::Nothing, asked: None }
+    }
 }
 
 pub(crate) struct FailedRenewals {
@@ -42,12 +55,11 @@ impl Default for FailedRenewals {
 }
 
 impl FailedRenewals {
-    pub fn add(&mut self, problem: Problem, sign: Sign, now: Instant, wall_time: Timestamp) {
-        let asked = if let Sign::Nothing(asked) = sign { asked } else { None };
+    pub fn add(&mut self, FailedRenewal { problem, sign, asked }: FailedRenewal, now: Instant, wall_time: Timestamp) {
         self.quick.fail_for(now, asked);
         self.slow.fail(now);
         let (count, since) = self.suspect.unwrap_or((0, wall_time));
-        self.suspect = (!matches!(sign, Sign::Nothing(_))).then_some((count.saturating_add(1), since));
+        self.suspect = (sign != Sign::Nothing).then_some((count.saturating_add(1), since));
         self.unknown_refusals = if sign == Sign::UnknownRefusal { self.unknown_refusals.saturating_add(1) } else { 0 };
         (self.problem, self.offers_sign_in) = (Some(problem), false);
     }
@@ -80,7 +92,7 @@ mod tests {
     fn after(signs: &[Sign], now: Instant) -> FailedRenewals {
         let mut failed = FailedRenewals::default();
         for sign in signs {
-            failed.add(Problem::offline("", ""), *sign, now, Timestamp(0));
+            failed.add(FailedRenewal { sign: *sign, ..Problem::offline("", "").into() }, now, Timestamp(0));
         }
         failed
     }
@@ -94,7 +106,7 @@ mod tests {
 
     #[test]
     fn only_an_unbroken_row_of_signs_makes_a_grant_suspect() {
-        let (error, unknown, nothing) = (Sign::ServerError, Sign::UnknownRefusal, Sign::Nothing(None));
+        let (error, unknown, nothing) = (Sign::ServerError, Sign::UnknownRefusal, Sign::Nothing);
         let (soon, late) = (Timestamp(1000), Timestamp(0) + SUSPECT_AFTER);
         let is_suspect = |signs: &[Sign], at| after(signs, Instant::now()).suggests_dead_grant(at);
         assert!(is_suspect(&[unknown; 3], soon) && is_suspect(&[error, unknown, error], late));

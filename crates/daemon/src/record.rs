@@ -153,6 +153,21 @@ pub(crate) struct Pending {
     /// Those that asked for other scopes and gave way to it, newest first. A consent in one of their tabs still counts.
     #[serde(default)]
     pub replaced: Vec<Pending>,
+    #[serde(default)]
+    pub occasion: Occasion,
+}
+
+/// Why a sign-in was begun.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Occasion {
+    /// A working login needs more scopes.
+    StepUp,
+    /// Refreshes keep failing. It is needless if one works after all.
+    FailingRefresh,
+    #[default]
+    #[serde(other)]
+    Other,
 }
 
 impl Pending {
@@ -219,6 +234,9 @@ pub(crate) struct Consent {
     /// The redirect URI has been changed to the other loopback name.
     #[serde(default)]
     pub redirect_is_renamed: bool,
+    /// What its second code is redeemed with, after the first was spent on a refused try.
+    #[serde(default)]
+    pub trial_habits: Option<Habits>,
 }
 
 /// Where a sign-in listens, and the random part of its short link.

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use crate::audit::Audit;
 use crate::ceiling::check_ceiling;
 use crate::clients;
-use crate::failed_renewals::{FailedRenewals, SUSPECT_TRIES, Sign};
+use crate::failed_renewals::{FailedRenewal, FailedRenewals, SUSPECT_TRIES, Sign};
 use crate::peers::Peers;
 use crate::record::{Record, TokenSet};
 use crate::revocations::Revocations;
@@ -36,12 +36,10 @@ impl Renewals {
         // A refresh token may work only once, so it is not spent while its successor could not be stored.
         let verdict = match turn.check_writable().await {
             Ok(()) => self.ask_provider(&mut turn.record, &spec, token_set.clone()).await,
-            Err(problem) => Err((problem, Sign::Nothing(None))),
+            Err(problem) => Err(problem.into()),
         };
-        if let Err((problem, sign)) = verdict {
-            turn.update(|state| {
-                state.failed_renewals.add(problem.clone(), sign, Instant::now().into_std(), Timestamp::now())
-            });
+        if let Err(failed) = verdict {
+            let problem = note_failure(turn, failed);
             let is_suspect = turn.login.state.borrow().failed_renewals.suggests_dead_grant(Timestamp::now());
             if is_suspect && !turn.record.is_machine() && token_set.registration.provider.is_up(&spec).await {
                 turn.update(|state| state.failed_renewals.offers_sign_in = true);
@@ -74,7 +72,7 @@ impl Renewals {
         record: &mut Record,
         spec: &LoginSpec,
         token_set: TokenSet,
-    ) -> Result<(), (Problem, Sign)> {
+    ) -> Result<(), FailedRenewal> {
         let authority = token_set.registration.authority(spec, record.habits);
         let renewed = match record.is_machine() {
             true => authority.client_credentials(&token_set.requested, Timestamp::now()).await,
@@ -97,10 +95,11 @@ impl Renewals {
         };
         audit("error", Some(if let Failure::Refused(refusal) = &failure { &refusal.error } else { "offline" }));
         let problem = authority.explain(failure.clone(), Step::Refresh, &token_set.requested);
+        let asked = failure.pause();
         let sign = match failure {
-            Failure::Refused(refusal) if refusal.error == "slow_down" => Sign::Nothing(None),
+            Failure::Refused(refusal) if refusal.error == "slow_down" => Sign::Nothing,
             Failure::Refused(refusal) if refusal.is_about_client() && spec.client.is_some() => {
-                return if record.blame_client_secret() { Ok(()) } else { Err((problem, Sign::Nothing(None))) };
+                return if record.blame_client_secret() { Ok(()) } else { Err(problem.into()) };
             }
             // A machine's tokens cost nobody a click, so any refusal may end them.
             Failure::Refused(refusal) if refusal.ends_grant() || record.is_machine() => {
@@ -108,27 +107,22 @@ impl Renewals {
                 return Ok(());
             }
             Failure::Refused(_) | Failure::Unrecognized(_) => Sign::UnknownRefusal,
-            Failure::ServerError(_) => Sign::ServerError,
-            Failure::Throttled(_, pause) => Sign::Nothing(pause),
-            Failure::Unsettled(_) => Sign::Nothing(None),
+            Failure::ServerError(..) => Sign::ServerError,
+            Failure::Throttled(..) | Failure::Unsettled(_) => Sign::Nothing,
         };
-        Err((login_is_kept(spec, problem, sign), sign))
+        Err(FailedRenewal { problem: login_is_kept(spec, problem, sign), sign, asked })
     }
 
     /// Every refused call asks for one, so an outage meets the same back-off as in a refresh.
     pub async fn first_machine_token(&self, turn: &mut Turn, rejection: Option<&Rejection>) -> Result<()> {
         turn.login.state.borrow().failed_renewals.check_due(Instant::now().into_std())?;
-        let outcome = self.sign_in_as_machine(turn, rejection, &Scopes::default()).await;
-        turn.update(|state| match &outcome {
-            Err(problem) if problem.code == Code::Offline => state.failed_renewals.add(
-                problem.clone(),
-                Sign::Nothing(None),
-                Instant::now().into_std(),
-                Timestamp::now(),
-            ),
-            _ => state.failed_renewals = FailedRenewals::default(),
-        });
-        outcome
+        match self.sign_in_as_machine(turn, rejection, &Scopes::default()).await {
+            Err(failed) if failed.problem.code == Code::Offline => Err(note_failure(turn, failed)),
+            outcome => {
+                turn.update(|state| state.failed_renewals = FailedRenewals::default());
+                outcome.map_err(|failed| failed.problem)
+            }
+        }
     }
 
     pub async fn sign_in_as_machine(
@@ -136,7 +130,7 @@ impl Renewals {
         turn: &mut Turn,
         rejection: Option<&Rejection>,
         needed: &Scopes,
-    ) -> Result<()> {
+    ) -> Result<(), FailedRenewal> {
         let spec = self.secrets.filled(&turn.record.spec).await?;
         let Discovery { provider, challenged, .. } = clients::discover(&turn.record, &spec, rejection).await?;
         let requested = provider
@@ -150,10 +144,12 @@ impl Renewals {
         if matches!(&granted, Err(Failure::Refused(refusal)) if refusal.is_about_client())
             && turn.record.blame_client_secret()
         {
-            return turn.save().await;
+            return Ok(turn.save().await?);
         }
-        let Issued { tokens, habits } =
-            granted.map_err(|failure| authority.explain(failure, Step::ClientCredentials, &requested))?;
+        let Issued { tokens, habits } = granted.map_err(|failure| FailedRenewal {
+            asked: failure.pause(),
+            ..authority.explain(failure, Step::ClientCredentials, &requested).into()
+        })?;
         turn.record.habits = habits;
         check_ceiling(&spec, &tokens)?;
         turn.take_tokens(TokenSet { registration, tokens, requested, withheld: Scopes::default() });
@@ -161,6 +157,12 @@ impl Renewals {
         self.peers.tell_proxies(&spec.id, Change::SignedIn);
         Ok(())
     }
+}
+
+fn note_failure(turn: &Turn, failed: FailedRenewal) -> Problem {
+    let problem = failed.problem.clone();
+    turn.update(|state| state.failed_renewals.add(failed, Instant::now().into_std(), Timestamp::now()));
+    problem
 }
 
 fn end_login(record: &mut Record, dead: &TokenSet, refusal: &Refusal) {
@@ -174,8 +176,8 @@ fn end_login(record: &mut Record, dead: &TokenSet, refusal: &Refusal) {
 fn login_is_kept(spec: &LoginSpec, problem: Problem, sign: Sign) -> Problem {
     let cause = format!("The login to {} could not be renewed, and is kept. {}", spec.label(), problem.cause);
     match sign {
-        Sign::Nothing(_) if problem.code != Code::Denied => Problem { cause, ..problem },
-        Sign::Nothing(_) => Problem::offline(cause, "Try again in a moment."),
+        Sign::Nothing if problem.code != Code::Denied => Problem { cause, ..problem },
+        Sign::Nothing => Problem::offline(cause, "Try again in a moment."),
         Sign::ServerError | Sign::UnknownRefusal => Problem::offline(
             cause,
             format!(

@@ -65,6 +65,8 @@ questions! {
     ClaimTab { login: LoginId, id: String, by_person: bool } -> bool;
     /// Gives the claim back, because no browser could be opened.
     ReleaseTab { login: LoginId, id: String } -> ();
+    /// The person has said no to a sign-in's prompt. Its link still works, but a need for other scopes does not join it.
+    DeclineSignIn { id: String } -> ();
     /// Has the desktop app notify of a sign-in after `delay`. Answers true if no app can, or it quits unclicked.
     Announce { login: LoginId, id: String, delay: Duration } -> bool;
     /// Finishes a sign-in with the URL at which a browser on another machine ended.

@@ -33,9 +33,11 @@ pub fn resolve_on(from: &Url, reference: &str) -> Option<Url> {
 pub fn at_own_origin(from: &Url, named: &Url) -> Option<Url> {
     let is_wildcard = address(named).is_some_and(|address| address.is_unspecified());
     let lost_its_port = named.host() == from.host() && named.port().is_none();
+    let lost_its_tls = named.host() == from.host() && (from.scheme(), named.scheme()) == ("https", "http");
     let is_out_of_sight = named.host() != from.host() && is_inner(named);
     let is_web = matches!(named.scheme(), "http" | "https");
-    if !is_web || named.origin() == from.origin() || !(is_wildcard || lost_its_port || is_out_of_sight) {
+    if !is_web || named.origin() == from.origin() || !(is_wildcard || lost_its_port || lost_its_tls || is_out_of_sight)
+    {
         return None;
     }
     let mut meant = from.clone();

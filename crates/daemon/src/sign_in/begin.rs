@@ -6,7 +6,7 @@ use std::time::Duration;
 use reentry_base::{Code, Problem, Result, Scopes, Timestamp, text};
 use reentry_config::redirect::RESERVED_PREFIX;
 use reentry_config::{Config, LoginId, LoginSpec, Options, Server};
-use reentry_ipc::{Asker, Change, Need, Purpose, Rejection, SignIn};
+use reentry_ipc::{Asker, Need, Purpose, Rejection, SignIn};
 use reentry_platform::Home;
 use tokio::sync::OwnedSemaphorePermit;
 use url::Url;
@@ -17,15 +17,15 @@ use super::prepare::{Prepared, Preparer};
 use super::running::RunningSignIns;
 use super::watch::Watcher;
 use crate::configured;
+use crate::dead_ends::DeadEnds;
 use crate::logins::Logins;
-use crate::peers::Peers;
-use crate::record::{Flow, Pending, Record};
+use crate::record::{Flow, Occasion, Pending, Record};
 use crate::renewals::Renewals;
 use crate::secrets::Secrets;
 use crate::turn::Turn;
 
-/// For this long after a tab has opened, a person is taken to be working in it.
-const TAB_IN_USE: Duration = Duration::from_secs(120);
+/// For this long after a prompt or a tab has opened, a person is taken to be at it.
+const IN_USE: Duration = Duration::from_secs(120);
 const MAX_REPLACED: usize = 3;
 
 pub(crate) struct SignIns {
@@ -33,7 +33,6 @@ pub(crate) struct SignIns {
     pub logins: Arc<Logins>,
     pub secrets: Arc<Secrets>,
     pub renewals: Arc<Renewals>,
-    pub peers: Arc<Peers>,
     pub running: Arc<RunningSignIns>,
     pub preparer: Preparer,
     pub watcher: Arc<Watcher>,
@@ -73,10 +72,13 @@ impl SignIns {
                 return Ok(None);
             }
         }
-        if let Some(joined) = join_pending(turn, &need, now).await? {
+        if let Some(joined) = self.join_pending(turn, &need, now).await? {
+            self.running.set_declined(&joined.id, false);
             return Ok(Some(joined));
         }
-        if missing_key.is_none() && need.purpose != Purpose::Person {
+        if need.purpose == Purpose::Person {
+            turn.record.dead_ends = DeadEnds::default();
+        } else if missing_key.is_none() {
             turn.record.dead_ends.check(&turn.record.spec, &need.scopes, now)?;
         }
         if need.purpose == Purpose::List && turn.record.list_has_asked {
@@ -92,8 +94,7 @@ impl SignIns {
                 Ok(Some(prepared)) => prepared,
                 Ok(None) => return Ok(None),
                 Err(problem) if problem.code == Code::NoLogin && turn.record.has_lapsed(now) => {
-                    self.do_without_login(turn).await?;
-                    return if need.purpose == Purpose::Person { Err(problem) } else { Ok(None) };
+                    return Err(oauth_is_gone(&turn.record.spec, problem));
                 }
                 Err(problem) => return Err(problem),
             },
@@ -128,12 +129,26 @@ impl SignIns {
         }
     }
 
-    /// The server has no OAuth any more, so its calls need not wait for a sign-in.
-    async fn do_without_login(&self, turn: &mut Turn) -> Result<()> {
-        (turn.record.token_set, turn.record.lapsed) = (None, false);
-        turn.save().await?;
-        self.peers.tell_proxies(&turn.login.id, Change::Renewed);
-        Ok(())
+    /// The pending sign-in, unless it asks for scopes that this need has no use for, and nobody seems to be at it.
+    async fn join_pending(&self, turn: &mut Turn, need: &Need, now: Timestamp) -> Result<Option<SignIn>> {
+        let (added, tool) = (added_scopes(&turn.record, need), tool_name(need));
+        let Some(Pending { view, occasion, .. }) = &mut turn.record.pending else { return Ok(None) };
+        let has_tab = view.opened_at.is_some_and(|opened| now.since(opened) < IN_USE);
+        if has_tab || view.secret.is_some() || view.added_scopes.is_empty() {
+            return Ok(Some(view.clone()));
+        }
+        if !(view.added_scopes.covers(&added) && added.covers(&view.added_scopes)) {
+            // Some hosts never say that a prompt was declined, so a step-up also gives way to a login that has died.
+            let is_outdated = *occasion == Occasion::StepUp && !need.step_up;
+            let has_prompt = now.since(view.started_at) < IN_USE && !self.running.is_declined(&view.id);
+            return Ok((has_prompt && !is_outdated).then(|| view.clone()));
+        }
+        let is_for_another_tool = std::mem::replace(&mut view.tool, tool) != view.tool;
+        let joined = view.clone();
+        if is_for_another_tool {
+            turn.save().await?;
+        }
+        Ok(Some(joined))
     }
 
     /// Stores the sign-in, and only then lets its URL out.
@@ -185,6 +200,7 @@ impl SignIns {
         let pending = Pending {
             replaced: earlier.map(|earlier| Pending { replaced: Vec::new(), ..earlier.clone() }).collect(),
             view: view.clone(),
+            occasion: occasion(turn, need),
             spec,
             flow,
             rejection: need.rejection.clone().map(|rejection| Rejection { token: None, ..rejection }),
@@ -199,23 +215,21 @@ impl SignIns {
     }
 }
 
-/// The pending sign-in, unless it asks for scopes that this need has no use for, and nobody seems to be at it.
-async fn join_pending(turn: &mut Turn, need: &Need, now: Timestamp) -> Result<Option<SignIn>> {
-    let (added, tool) = (added_scopes(&turn.record, need), tool_name(need));
-    let Some(Pending { view, .. }) = &mut turn.record.pending else { return Ok(None) };
-    let is_in_use = view.opened_at.is_some_and(|opened| now.since(opened) < TAB_IN_USE);
-    if is_in_use || view.secret.is_some() || view.added_scopes.is_empty() {
-        return Ok(Some(view.clone()));
+/// An outage looks the same, and going on without the login would run calls as nobody. So only the person decides that.
+fn oauth_is_gone(spec: &LoginSpec, problem: Problem) -> Problem {
+    let cause = format!("The login to {} has ended, and no sign-in can begin. {}", spec.label(), problem.cause);
+    let remedy = format!("Try again later. If the server needs no login any more, run `{}`.", spec.logout_command());
+    Problem::offline(cause, remedy)
+}
+
+fn occasion(turn: &Turn, need: &Need) -> Occasion {
+    if need.step_up {
+        Occasion::StepUp
+    } else if need.purpose != Purpose::Person && turn.login.offers_sign_in() {
+        Occasion::FailingRefresh
+    } else {
+        Occasion::Other
     }
-    if !(view.added_scopes.covers(&added) && added.covers(&view.added_scopes)) {
-        return Ok(None);
-    }
-    let is_for_another_tool = std::mem::replace(&mut view.tool, tool) != view.tool;
-    let joined = view.clone();
-    if is_for_another_tool {
-        turn.save().await?;
-    }
-    Ok(Some(joined))
 }
 
 /// What the need asks for beyond what the login has, or had before it died.

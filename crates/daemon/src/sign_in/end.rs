@@ -69,6 +69,14 @@ impl Endings {
         let _ = self.end(turn, Err(problem)).await;
     }
 
+    /// The old login works again, so those who wait can go on with it.
+    pub async fn end_as_needless(&self, turn: &mut Turn) {
+        let Some(Pending { view, .. }) = turn.record.pending.take() else { return };
+        turn.record.last_sign_in = Some((view.id.clone(), Ok(())));
+        let _ = turn.keep().await;
+        self.running.remove(&view.id);
+    }
+
     /// Saves the outcome, and only then tells anybody.
     pub async fn end(&self, turn: &mut Turn, outcome: Result<()>) -> Result<()> {
         let Some(Pending { view, spec, .. }) = turn.record.pending.take() else { return outcome };

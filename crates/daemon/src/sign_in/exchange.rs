@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use reentry_auth::{Client, Failure, Issued, Refusal, Step, with_loopback_name};
+use reentry_auth::{Client, Failure, Habits, Issued, Refusal, Step, Unredeemed, with_loopback_name};
 use reentry_base::{Problem, Result, Scopes, Secret, Timestamp};
 use reentry_config::{LoginId, LoginSpec};
 use url::Url;
@@ -62,40 +62,50 @@ impl CodeExchange {
         let pending = turn.record.pending.clone().ok_or_else(|| expired(&turn.record.spec))?;
         let issued = match self.redeem(turn, &pending, &callback).await {
             Ok(issued) => Ok(issued),
-            Err((step, Failure::Refused(refusal))) => {
-                match self.try_again(turn, &refusal, callback.host.as_deref()).await {
+            Err((step, Unredeemed { failure: Failure::Refused(refusal), promising })) => {
+                match self.try_again(turn, &refusal, promising, callback.host.as_deref()).await {
                     Ok(Some(page)) => return Ok(Next::Again(page)),
                     Ok(None) => Err((step, Failure::Refused(refusal))),
                     Err(problem) => Err((Step::Authorization, problem.into())),
                 }
             }
-            Err(failed) => Err(failed),
+            Err((step, Unredeemed { failure, .. })) => Err((step, failure)),
         };
         self.endings.end_with_tokens(turn, issued).await.map(|()| Next::Done)
     }
 
-    async fn redeem(&self, turn: &Turn, pending: &Pending, callback: &Callback) -> Result<Issued, (Step, Failure)> {
-        let before_exchange = |problem: Problem| (Step::Authorization, problem.into());
+    async fn redeem(&self, turn: &Turn, pending: &Pending, callback: &Callback) -> Result<Issued, (Step, Unredeemed)> {
+        let unauthorized = |failure| (Step::Authorization, Unredeemed { failure, promising: None });
+        let before_exchange = |problem: Problem| unauthorized(problem.into());
         let Pending { spec, flow: Flow::Code { consent, authorization, .. }, .. } = pending else {
             return Err(before_exchange(expired(&pending.spec)));
         };
         consent.registration.provider.check_callback_issuer(callback.issuer.as_deref()).map_err(before_exchange)?;
-        let code = callback.answer.clone().map_err(|refusal| (Step::Authorization, Failure::Refused(refusal)))?;
+        let code = callback.answer.clone().map_err(|refusal| unauthorized(Failure::Refused(refusal)))?;
         let spec = self.secrets.filled(spec).await.map_err(before_exchange)?;
-        let authority = consent.registration.authority(&spec, turn.record.habits);
+        let authority = consent.registration.authority(&spec, consent.trial_habits.unwrap_or(turn.record.habits));
         let issued = authority.redeem(&code, authorization, &consent.scopes.all(), Timestamp::now()).await;
-        issued.map_err(|failure| (Step::CodeExchange, failure))
+        issued.map_err(|unredeemed| (Step::CodeExchange, unredeemed))
     }
 
-    /// Three refusals can be mended without the person: a scope that Reentry added, the loopback name, and a
-    /// client that the provider has forgotten. Each is tried once. `arrived_at` is the name that the redirect used.
-    async fn try_again(&self, turn: &mut Turn, refusal: &Refusal, arrived_at: Option<&str>) -> Result<Option<Url>> {
+    /// Four refusals can be mended without the person: a scope that Reentry added, the client's spelling, the
+    /// loopback name, and a client that the provider has forgotten. Each is tried once.
+    /// `arrived_at` is the name that the redirect used.
+    async fn try_again(
+        &self,
+        turn: &mut Turn,
+        refusal: &Refusal,
+        promising: Option<Habits>,
+        arrived_at: Option<&str>,
+    ) -> Result<Option<Url>> {
         let Some(mut pending) = turn.record.pending.clone() else { return Ok(None) };
         let Flow::Code { consent, authorization, loopback } = &mut pending.flow else { return Ok(None) };
         let filled = self.secrets.filled(&pending.spec).await?;
         let may_register = consent.registration.client.dynamic && !consent.client_is_new;
         if refusal.is_about_scope() && !consent.scopes.optional.is_empty() {
             consent.scopes.optional = Scopes::default();
+        } else if promising.is_some() && consent.trial_habits.is_none() {
+            consent.trial_habits = promising;
         } else if let Some(client) = with_other_redirect(&filled, consent, refusal, arrived_at).await {
             consent.client_is_new |= client.id != consent.registration.client.id;
             (consent.registration.client, consent.redirect_is_renamed) = (client, true);

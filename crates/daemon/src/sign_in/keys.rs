@@ -42,10 +42,17 @@ impl KeyEntry {
 
     /// A key has been stored, on the page or by command: ends the sign-in that asked for it.
     async fn take_new_key(&self, login: &LoginId, name: &str) {
+        let uses_key =
+            |spec: &LoginSpec| client_secrets(spec).into_iter().chain(spec.header_secrets()).any(|used| used == name);
+        let latest = self.logins.get(login).state.borrow().spec.clone();
+        let record = self.logins.get(login).record();
+        // Another login's turn may be taken for as long as its provider hangs.
+        if record.is_some_and(|record| !uses_key(&record.spec)) && !latest.as_ref().is_some_and(uses_key) {
+            return;
+        }
         let Ok(Some(mut turn)) = self.logins.turn_of(login).await else { return };
-        let spec = &turn.record.spec;
         let mut had_dead_ends = false;
-        if client_secrets(spec).into_iter().chain(spec.header_secrets()).any(|used| used == name) {
+        if uses_key(&turn.record.spec) {
             had_dead_ends = std::mem::take(&mut turn.record.dead_ends) != DeadEnds::default();
             turn.update(|state| state.failed_renewals = FailedRenewals::default());
         }

@@ -68,7 +68,8 @@ impl Preparer {
             return self.prepare_own_credential(turn, need).await.map(Some);
         }
         if turn.record.is_machine() {
-            return self.renewals.sign_in_as_machine(turn, need.rejection.as_ref(), &need.scopes).await.map(|()| None);
+            let signed_in = self.renewals.sign_in_as_machine(turn, need.rejection.as_ref(), &need.scopes).await;
+            return signed_in.map(|()| None).map_err(|failed| failed.problem);
         }
         let spec = self.secrets.filled(&turn.record.spec).await?;
         let Discovery { provider, challenged, guessed } =
@@ -95,7 +96,8 @@ impl Preparer {
         .await;
         let (registration, client_is_new) =
             found.map_err(|problem| if guessed { no_metadata(&spec, &problem) } else { problem })?;
-        let mut consent = Consent { registration, scopes, client_is_new, redirect_is_renamed: false };
+        let mut consent =
+            Consent { registration, scopes, client_is_new, redirect_is_renamed: false, trial_habits: None };
         let authority = consent.registration.authority(&spec, turn.record.habits);
         Ok(Some(match port {
             Some(port) => {

@@ -17,6 +17,8 @@ use crate::redirect_ports::Port;
 const MAX_PENDING: usize = 256;
 
 struct Running {
+    /// The person has said no to its latest prompt.
+    is_declined: bool,
     port: Option<Arc<Port>>,
     _ended: DropGuard,
     _slot: Option<OwnedSemaphorePermit>,
@@ -65,9 +67,10 @@ impl RunningSignIns {
         slot: Option<OwnedSemaphorePermit>,
     ) -> CancellationToken {
         let ended = CancellationToken::new();
-        self.running
-            .lock()
-            .insert(sign_in.id.clone(), Running { port, _ended: ended.clone().drop_guard(), _slot: slot });
+        self.running.lock().insert(
+            sign_in.id.clone(),
+            Running { is_declined: false, port, _ended: ended.clone().drop_guard(), _slot: slot },
+        );
         self.withdraw_retry(&sign_in.login);
         ended
     }
@@ -78,6 +81,16 @@ impl RunningSignIns {
 
     pub fn has(&self, id: &str) -> bool {
         self.running.lock().contains_key(id)
+    }
+
+    pub fn set_declined(&self, id: &str, is_declined: bool) {
+        if let Some(running) = self.running.lock().get_mut(id) {
+            running.is_declined = is_declined;
+        }
+    }
+
+    pub fn is_declined(&self, id: &str) -> bool {
+        self.running.lock().get(id).is_some_and(|running| running.is_declined)
     }
 
     pub fn port_of(&self, id: &str) -> Option<Arc<Port>> {

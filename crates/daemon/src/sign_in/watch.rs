@@ -7,6 +7,7 @@ use futures_util::future::join_all;
 use reentry_auth::{LastFault, Step};
 use reentry_base::{Problem, Result, Timestamp};
 use reentry_config::LoginId;
+use reentry_ipc::SignIn;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 
@@ -14,17 +15,20 @@ use super::end::{Endings, expired};
 use super::running::RunningSignIns;
 use crate::login::State;
 use crate::logins::Logins;
-use crate::record::{Flow, Pending, Record};
+use crate::record::{Flow, Occasion, Pending, Record};
 use crate::redirect_ports::{Port, RedirectPorts, port_problem};
+use crate::renewals::Renewals;
 use crate::secrets::Secrets;
 use crate::turn::Turn;
 
 /// A timer does not count sleep, so a long wait looks at the wall clock this often.
 const CLOCK_CHECK: Duration = Duration::from_secs(5);
+const LEAST_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Watcher {
     pub logins: Arc<Logins>,
     pub secrets: Arc<Secrets>,
+    pub renewals: Arc<Renewals>,
     pub ports: Arc<RedirectPorts>,
     pub running: Arc<RunningSignIns>,
     pub endings: Arc<Endings>,
@@ -34,7 +38,31 @@ impl Watcher {
     /// Watches a sign-in that has just been stored.
     pub fn start(self: &Arc<Self>, pending: Pending, port: Option<Arc<Port>>, slot: Option<OwnedSemaphorePermit>) {
         let ended = self.running.add(&pending.view, port, slot);
+        // A daemon that takes a sign-in over has not seen those refreshes fail.
+        if pending.occasion == Occasion::FailingRefresh && self.logins.get(&pending.view.login).offers_sign_in() {
+            tokio::spawn(self.clone().keep_refreshing(pending.view.clone(), ended.clone()));
+        }
         tokio::spawn(self.clone().watch(pending, ended));
+    }
+
+    /// The calls that are held ask for no tokens, so the provider gets its chances to recover here.
+    async fn keep_refreshing(self: Arc<Self>, sign_in: SignIn, ended: CancellationToken) {
+        let login = self.logins.get(&sign_in.login);
+        loop {
+            let pause = login.state.borrow().failed_renewals.pause(std::time::Instant::now());
+            // A refresh is never cut short, since its reply may hold a rotated token.
+            if ended.run_until_cancelled(tokio::time::sleep(pause.max(LEAST_PAUSE))).await.is_none() {
+                return;
+            }
+            let Some(mut turn) = self.logins.turn_of_pending(&sign_in.login, &sign_in.id).await else { return };
+            let has_recovered = login.state.borrow().failed_renewals.problem.is_none();
+            if has_recovered || self.renewals.refresh(&mut turn).await.is_ok() {
+                if turn.record.tokens_to_send(Timestamp::now()).is_some() {
+                    self.endings.end_as_needless(&mut turn).await;
+                }
+                return;
+            }
+        }
     }
 
     /// Takes over an earlier daemon's sign-ins, so that their open tabs still work. False if any cannot be read.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use reentry_base::{Problem, Result, web};
 use reentry_config::{Elicitation, OpenBrowser};
-use reentry_ipc::{Announce, ClaimTab, ReleaseTab, SignIn};
+use reentry_ipc::{Announce, ClaimTab, DeclineSignIn, ReleaseTab, SignIn};
 use reentry_protocol::Era;
 use reentry_protocol::elicitation::{self, Action};
 use tokio::time::Instant;
@@ -65,6 +65,7 @@ impl Ladder {
         drop(reminder);
         let shown = match action {
             Some(Action::Decline | Action::Cancel) => {
+                let _ = self.person.daemon.ask(DeclineSignIn { id: sign_in.id.clone() }).await;
                 pending.prompt.send_replace(PromptState::Declined);
                 return;
             }

@@ -188,6 +188,9 @@ impl Examination<'_> {
                 let lifetime = minutes.map(|minutes| format!(" It lasts {minutes} more minutes.")).unwrap_or_default();
                 self.section.pass("token", format!("Signed in, and the server takes the token.{lifetime}"));
             }
+            (None, _, _) if access.lapsed => {
+                self.section.warn("token", Problem::denied("The login has ended.", sign_in))
+            }
             (None, false, _) if login.headers.is_empty() => self.section.pass("token", "None is needed to connect."),
             (None, false, _) => self.section.pass("token", "The server takes the headers."),
             (Some(_), true, _) => {
@@ -207,7 +210,7 @@ impl Examination<'_> {
             }
             (None, true, _) => self.section.warn("token", Problem::denied("Not signed in.", sign_in)),
         }
-        (!is_refusal(&answer)).then_some(access)
+        (!is_refusal(&answer) && !access.lapsed).then_some(access)
     }
 
     /// Does as a proxy would: sends the stored credential, and after a refusal a renewed one.
@@ -225,11 +228,13 @@ impl Examination<'_> {
                 return Err(Problem::config(cause, format!("Run `reentry secret set {name}`.")));
             }
             let answer = self.ping(&access).await?;
-            if answer.status != StatusCode::UNAUTHORIZED || is_retry || access.renewed {
+            let is_guess = answer.status == StatusCode::FORBIDDEN && access.token.is_some();
+            if !(answer.status == StatusCode::UNAUTHORIZED || is_guess) || is_retry || access.renewed {
                 return Ok((access, answer));
             }
             let token = access.token.map(|token| token.bearer);
-            rejected = Some(Rejection { token, challenge: answer.challenge, peer: answer.peer, guess: None });
+            let guess = is_guess.then(|| "doctor".to_owned());
+            rejected = Some(Rejection { token, challenge: answer.challenge, peer: answer.peer, guess });
         }
     }
 
