@@ -72,7 +72,7 @@ test("if that sign-in is declined, the call fails and says that it had begun", a
   provider.oauth.revokeAll();
   host.answer(form, FILLED);
   host.answer(await host.next("elicitation/create"), { action: "decline" });
-  assert.match(text(await call), /could not be delivered.*reentry login.*had begun/);
+  assert.match(text(await call), /could not be delivered.*had begun.*reentry login/);
 });
 
 test("an answer outlasts a short outage", async (t) => {

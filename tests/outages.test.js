@@ -5,6 +5,7 @@ import { ACCEPT, FORMS, LINKS, MODERN, text } from "./support/host.js";
 import { eventually, gate } from "./support/log.js";
 import { event, openStream, rpcError, said } from "./support/mcp.js";
 import { openServer, signedIn, world } from "./support/provider.js";
+import { hasDeadToken } from "./support/refusals.js";
 import { json, raw } from "./support/web.js";
 
 const CHANGED = "notifications/tools/list_changed";
@@ -135,23 +136,48 @@ test("an HTTP+SSE server that comes back gets a session again, unasked", async (
 
 /** A call whose stream breaks after an event with an id. */
 async function brokenCall(t) {
-  const { provider, host } = await openServer(t);
+  const { user, provider, host } = await signedIn(t);
   provider.site.intercept("tools/call", (response) => openStream(response).end("id: 1\ndata:\n\n"), 1);
-  return { provider, host, call: host.call() };
+  const finish = (response) =>
+    openStream(response).end(event({ id: provider.site.seen("tools/call")[0].json.id, result: said("late") }, "2"));
+  return { user, provider, host, finish, call: host.call() };
+}
+
+for (const [how, status, revoke, tabs] of [
+  ["a 403", 403, "revokeAccess", 1],
+  ["a 400", 400, "revokeAccess", 1],
+  ["a 401 and a revoked grant", 401, "revokeAll", 2],
+]) {
+  test(`a resume whose token has died, with ${how}, gets its result`, async (t) => {
+    const { user, provider, finish, call } = await brokenCall(t);
+    provider.site.intercept(isResume, finish);
+    provider.site.intercept(
+      (request) => request.json?.method !== "tools/call" && hasDeadToken(provider, request),
+      (response) => raw(response, status),
+    );
+    provider.oauth[revoke]();
+    user.tabs.next().then(
+      (tab) => provider.consent(tab),
+      () => "none is needed",
+    );
+    assert.deepEqual([text(await call), provider.site.seen("tools/call").length, user.tabs.length], ["late", 1, tabs]);
+  });
 }
 
 test("a resume outlasts an outage", async (t) => {
-  const { provider, call } = await brokenCall(t);
-  provider.site.intercept(isResume, (response) =>
-    openStream(response).end(event({ id: provider.site.seen("tools/call")[0].json.id, result: said("late") }, "2")),
-  );
+  const { provider, finish, call } = await brokenCall(t);
+  provider.site.intercept(isResume, finish);
   provider.site.intercept(isResume, (response) => raw(response, 503), 4);
   assert.equal(text(await call), "late");
 });
 
 test("resumes that bring nothing slow down, and then fail the call", async (t) => {
   const { provider, host, call } = await brokenCall(t);
-  const empty = outage(provider.site, isResume, (response) => openStream(response).end());
+  const replay = event({ method: "notifications/message", params: { level: "info", data: "again" } }, "1");
+  const nothingNew = ["", replay, "event: ping\ndata: alive\n\n"];
+  const empty = outage(provider.site, isResume, (response) =>
+    openStream(response).end(nothingNew[empty.times.length % 3]),
+  );
   assert.match(text(await call), /closed the connection before it answered.*may have run/);
   assert.ok(empty.times.length < 15, String(empty.times));
   assert.equal(text(await host.call()), "hi");
@@ -184,7 +210,31 @@ test("a call whose progress flows on the shared stream is not cut as silent, and
   assert.equal(host.heard("notifications/progress").length, 30);
 });
 
-test("nor is a call whose form is open", async (t) => {
+for (const [dialect, noise] of [
+  ["legacy", event({ id: "p", method: "ping" })],
+  ["sse", ": alive\n\n"],
+]) {
+  test(`keep-alives on the shared stream keep no silent call waiting (${dialect})`, async (t) => {
+    const server = onSharedStream((stream) => {
+      const timer = setInterval(() => stream.write(noise), 100);
+      t.after(() => clearInterval(timer));
+      return gate();
+    });
+    const { host } = await openServer(t, { ...server, dialect }, { flags: LIMITS });
+    assert.match(text(await host.call("slow")), /silent/);
+  });
+}
+
+test("a list heeds Retry-After", async (t) => {
+  const { provider, host } = await openServer(t);
+  await host.tools();
+  const limited = outage(provider.site, "tools/list", (response) => raw(response, 429, "", { "retry-after": "2" }));
+  await host.tools();
+  await limited.reached(2);
+  assert.ok(limited.gap(1) > 1900, String(limited.times));
+});
+
+test("a call whose form is open is not cut either", async (t) => {
   const answered = gate();
   const server = onSharedStream((stream) => {
     stream.write(event({ id: "form", method: "elicitation/create", params: { message: "?", requestedSchema: {} } }));

@@ -7,7 +7,7 @@ import { eventually, gate } from "./support/log.js";
 import { rpcError, said } from "./support/mcp.js";
 import { signedIn } from "./support/provider.js";
 import { hasDeadToken, refuse, sessionOf } from "./support/refusals.js";
-import { raw } from "./support/web.js";
+import { json, raw } from "./support/web.js";
 
 const DENIED = { status: 403, words: "Zugriff verweigert" };
 const GONE = { status: 400, shape: "rpc", code: -32000, words: "Sitzung unbekannt" };
@@ -118,7 +118,7 @@ test("calls that lose their session together share one new session", async (t) =
     times(12, (index) => `call ${index}`),
   );
   assert.deepEqual([provider.calls.length, count("initialize"), costs()], [13, 1, { tabs: 0, refreshes: 0 }]);
-  assert.ok(count("tools/list") <= 3, "the old session, the new one, and the old one again");
+  assert.ok(count("tools/list") <= 4, "the old session, the new one, the old one again, and the new list");
 });
 
 test("calls that lose their token together share one refresh", async (t) => {
@@ -313,6 +313,133 @@ test("a gateway's time limit, which the probe meets too while the tool blocks th
   provider.site.intercept(toServer, timeOut, 2);
   assert.match(text(await host.call()), /timed out/);
   assert.equal(count("tools/call"), 1);
+});
+
+const POINTER = { "www-authenticate": 'Bearer resource_metadata="/.well-known/oauth-protected-resource/mcp"' };
+
+test("a pointer that a gateway adds to every response is no challenge", async (t) => {
+  const { provider, host, refusing, count, costs } = await working(t);
+  provider.site.intercept(
+    toServer,
+    (response, _, proceed) => response.setHeaders(new Map(Object.entries(POINTER))) && proceed(),
+  );
+  await host.call();
+  refusing(isCall, { ...DENIED, challenge: "pointer" }, 1);
+  assert.match(text(await host.call()), /Zugriff verweigert/);
+  provider.mcp.sessions.clear();
+  assert.deepEqual([text(await host.call()), count("initialize"), costs()], ["hi", 1, { tabs: 0, refreshes: 0 }]);
+});
+
+for (const [what, refusal] of Object.entries({
+  "a tool's error with a bare pointer": { ...GONE, status: 422, challenge: "pointer" },
+  "a challenge that follows progress": {
+    ...GONE,
+    status: 200,
+    shape: "result",
+    challenge: "meta",
+    isStream: true,
+    hasProgress: true,
+  },
+})) {
+  test(`${what} repeats no call`, async (t) => {
+    const { host, refusing, count, costs } = await working(t, {}, { flags: ["--hold", "0"] });
+    refusing(isCall, refusal);
+    assert.match(text(await host.call("echo", {}, { _meta: { progressToken: 1 } })), /Sitzung unbekannt/);
+    assert.deepEqual([count("tools/call"), costs().tabs], [1, 0]);
+  });
+}
+
+for (const [what, ofCall, ofProbe] of [
+  ["a status that it names", { message: "Failed with status code 504" }, { message: "Failed with status code 401" }],
+  [
+    "the words in its data",
+    { message: "No", data: "Charged, but no receipt" },
+    { message: "No", data: "Session not found" },
+  ],
+]) {
+  test(`a refusal that differs from the probe's only in ${what} repeats no call`, async (t) => {
+    const { provider, host, onSession, count } = await working(t);
+    provider.site.intercept(onSession, (response, request) =>
+      json(response, {
+        jsonrpc: "2.0",
+        id: request.json?.id,
+        error: { code: -32000, ...(isCall(request) ? ofCall : ofProbe) },
+      }),
+    );
+    assert.equal(text(await host.call()), ofCall.message);
+    assert.deepEqual([count("tools/call"), text(await host.call())], [1, "hi"]);
+  });
+}
+
+for (const [trouble, list] of Object.entries({ hangs: gate, fails: () => Promise.reject(rpcError(-32603, "Boom")) })) {
+  test(`a lost session is replaced although the list ${trouble}`, async (t) => {
+    const { provider, host, count, costs } = await working(t);
+    provider.options.methods = { "tools/list": list };
+    provider.mcp.sessions.clear();
+    assert.deepEqual([text(await host.call()), count("initialize"), costs().refreshes], ["hi", 1, 0]);
+  });
+}
+
+test("a list that fails inside the server costs no session and no refresh", async (t) => {
+  const { provider, host, count, costs } = await working(t);
+  provider.options.methods = { "tools/list": () => Promise.reject(rpcError(-32603, "Boom")) };
+  assert.equal(text(await host.request("tools/list")), "Boom");
+  assert.deepEqual([count("initialize"), costs().refreshes], [0, 0]);
+});
+
+test("a call's own error does not wait for a probe that hangs", async (t) => {
+  const { provider, host } = await working(t);
+  provider.options.methods = { "tools/list": gate };
+  assert.equal(text(await host.call("unknown")), "Unknown tool");
+  await host.request("ping");
+  assert.deepEqual(provider.site.seen("notifications/cancelled"), [], "the probe has not been given up yet");
+});
+
+test("a host is told of the lists of a session that replaces a lost one", async (t) => {
+  const { provider, host } = await working(t);
+  provider.mcp.tools.added = {};
+  provider.mcp.sessions.clear();
+  assert.equal(text(await host.call()), "hi");
+  await host.next("notifications/tools/list_changed");
+});
+
+test("a blip opens no session, which might end the old one", async (t) => {
+  const { host, refusing, count } = await working(t);
+  refusing(toServer, { status: 502, words: "Bad Gateway" }, 2);
+  await host.call();
+  assert.deepEqual([text(await host.call()), count("initialize")], ["hi", 0]);
+});
+
+test("a refusal with Retry-After is waited out, and looked into only if it outlasts that", async (t) => {
+  const { provider, host, refusing, withDeadToken, methods, costs } = await working(t);
+  refusing(withDeadToken, { ...DENIED, hasRetryAfter: true });
+  provider.oauth.revokeAccess();
+  assert.match(text(await host.call()), /try again in 1 s/);
+  assert.deepEqual(methods(), ["tools/call"]);
+  await eventually(async () => text(await host.call()) === "hi");
+  assert.deepEqual(costs(), { tabs: 0, refreshes: 1 });
+});
+
+test("an outage in several spellings costs one refresh", async (t) => {
+  const { host, refusing, costs } = await working(t);
+  for (const status of [502, 503, 504]) {
+    const end = refusing(toServer, { status, words: "down" });
+    assert.match(text(await host.call()), /new session/);
+    end();
+  }
+  assert.deepEqual(costs(), { tabs: 0, refreshes: 1 });
+});
+
+test("a token that is signed out during a probe is not sent again", async (t) => {
+  const { user, provider, host, count } = await working(t);
+  provider.mcp.sessions.clear();
+  const signedOut = gate();
+  provider.site.intercept("tools/list", (response) => signedOut.then(() => raw(response, 404)), 1);
+  const call = host.call();
+  await eventually(() => count("tools/list") > 0);
+  await user.run(["logout", provider.url]);
+  signedOut.open();
+  assert.deepEqual([(await call).error.code, count("initialize"), user.tabs.length], [-32001, 0, 1]);
 });
 
 /** A server that lists its tools to anybody, and guards only calls. */

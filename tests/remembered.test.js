@@ -92,3 +92,25 @@ test("a sign-in over another is not shown its lists, and a running host is told 
   await host.next("notifications/resources/list_changed");
   assert.notDeepEqual(await resources(host), former);
 });
+
+for (const [how, flags, replace] of [
+  ["login", [], ({ user, provider }) => user.login(provider)],
+  [
+    "a new key",
+    ["--header", "Authorization: Bearer ${secret:notes}"],
+    ({ user }) => user.run(["secret", "set", "notes"], { input: "key-of-bruno" }),
+  ],
+]) {
+  test(`after ${how}, no call runs on the former user's session`, async (t) => {
+    const { user, provider } = await world(t, { methods, open: () => flags.length > 0 });
+    await user.run(["secret", "set", "notes"], { input: "key-of-alice" });
+    if (flags.length === 0) await user.login(provider);
+    const host = await user.host([provider.url, ...flags]);
+    await Promise.all([host.call(), resources(host)]);
+    await replace({ user, provider });
+    await host.next("notifications/resources/list_changed");
+    await host.call();
+    const [before, after] = provider.site.seen("tools/call").map(({ headers }) => headers["mcp-session-id"]);
+    assert.notEqual(after, before);
+  });
+}

@@ -54,7 +54,7 @@ function chatty(dialect) {
     return said("done");
   };
   const methods = {
-    "resources/list": (_, context) => ({ resources: [{ uri: "a:b", name: "b", description: words("list", context) }] }),
+    "resources/list": (_, context) => ({ resources: [{ uri: "a:b", name: words("list", context) }] }),
     "resources/read": (_, context) => Promise.reject(rpcError(-32002, words("read", context))),
   };
   return { dialect, tools: { chat: { run } }, methods };
@@ -151,4 +151,11 @@ test("a successful result is the user's own content, and passes unchanged", asyn
   const whoami = { run: (_, { request }) => ({ ...said(request.headers.authorization), isError: false }) };
   const { provider, host } = await signedIn(t, { tools: { whoami } });
   assert.equal(text(await host.call("whoami")), provider.site.seen("tools/call")[0].headers.authorization);
+});
+
+test("a header's value that is a plain word stays in a tool's schema", async (t) => {
+  const inputSchema = { type: "object", properties: { site: { enum: ["atlassian"] } } };
+  const flags = ["--header", "X-Auth-Provider: atlassian"];
+  const { host } = await signedIn(t, { tools: { search: { inputSchema } } }, { flags });
+  assert.deepEqual((await host.request("tools/list")).result.tools[1].inputSchema, inputSchema);
 });

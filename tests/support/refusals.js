@@ -28,8 +28,8 @@ export const WORDS = {
 /** The server's word that the token is at fault and the call did not run. */
 export const isSign = ({ status, shape, challenge }) =>
   status === 401 ||
-  // Some gateways add a bare pointer to every response.
-  (Boolean(challenge) && !(challenge === "pointer" && status === 200)) ||
+  // Some gateways add a bare pointer to whatever the server answers.
+  (challenge === "pointer" ? status !== 200 && (shape !== "rpc" || status === 403) : Boolean(challenge)) ||
   (shape === "oauth" && status >= 400 && status < 500 && status !== 429);
 
 /** After these, no probe can show that the call did not run. */
@@ -81,7 +81,9 @@ function drawRefusal(deal, cause, dialect) {
   else if (status === 401) refusal.challenge = deal("401", [undefined, "error", "pointer"]);
   else if (isAboutToken && status < 500 && !(status === 200 && dialect === "sse"))
     refusal.challenge = deal("challenge", [undefined, undefined, undefined, undefined, "error", "pointer"]);
-  if ([403, 429, 503].includes(status)) refusal.hasRetryAfter = deal("retry-after", [true, false]);
+  // Like 429, it means wait, so no dead token or session is refused with it.
+  if (!isAboutToken && cause !== "dead session" && [403, 429, 503].includes(status))
+    refusal.hasRetryAfter = deal("retry-after", [true, false]);
   return refusal;
 }
 

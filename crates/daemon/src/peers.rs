@@ -91,7 +91,15 @@ impl Peers {
     }
 
     pub fn tell_proxies(&self, login: &LoginId, change: Change) {
-        self.send(|peer| peer.serves(login), &Event::LoginChanged { login: login.clone(), change });
+        self.announce(login, change, false);
+    }
+
+    pub fn tell_proxies_of_sign_in(&self, login: &LoginId, is_replaced: bool) {
+        self.announce(login, Change::SignedIn, is_replaced);
+    }
+
+    fn announce(&self, login: &LoginId, change: Change, is_replaced: bool) {
+        self.send(|peer| peer.serves(login), &Event::LoginChanged { login: login.clone(), change, is_replaced });
     }
 
     pub fn count(&self) -> usize {

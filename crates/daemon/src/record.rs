@@ -163,6 +163,8 @@ pub(crate) struct Pending {
 pub(crate) enum Occasion {
     /// A working login needs more scopes.
     StepUp,
+    /// A person asked for it over a login that has tokens.
+    Replacement,
     /// Refreshes keep failing. It is needless if one works after all.
     FailingRefresh,
     #[default]

@@ -109,14 +109,14 @@ pub enum Event {
     LoginChanged {
         login: LoginId,
         change: Change,
+        /// A person has replaced a credential that was not known to be dead, so it may be somebody else's now.
+        #[serde(default)]
+        is_replaced: bool,
     },
     /// The whole state, sent on [`Watch`] and after every change.
     Status(Status),
     /// Bring this host's window to the front. Sent at most once for each sign-in.
-    Raise {
-        asker: Asker,
-        elicitation_id: String,
-    },
+    Raise { asker: Asker, elicitation_id: String },
     /// The daemon is about to exit on purpose.
     Stopping,
 }

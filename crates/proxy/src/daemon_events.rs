@@ -28,11 +28,13 @@ impl DaemonEvents {
         let mut stopped_on_purpose = false;
         while let Some(notice) = notices.recv().await {
             match notice {
-                Notice::Event(Event::LoginChanged { change, .. }) => self.login_changed(change),
+                Notice::Event(Event::LoginChanged { change, is_replaced, .. }) => {
+                    self.login_changed(change, is_replaced)
+                }
                 Notice::Event(Event::Stopping) => stopped_on_purpose = true,
                 Notice::Event(_) => {}
                 Notice::Disconnected => {
-                    self.credentials.doubt();
+                    self.credentials.mark_stale();
                     if !std::mem::take(&mut stopped_on_purpose) {
                         self.reconnect();
                     }
@@ -41,20 +43,18 @@ impl DaemonEvents {
         }
     }
 
-    fn login_changed(&self, change: Change) {
+    fn login_changed(&self, change: Change, is_replaced: bool) {
         self.credentials.changed(change != Change::SignedOut);
-        match change {
-            Change::Renewed => {}
-            Change::SignedIn => {
-                self.memory.forget_private_lists();
-                self.shown.note_signed_in();
-            }
-            Change::SignedOut => {
-                self.memory.forget_private_lists();
-                self.shown.note_signed_out();
-                // A session and its streams were opened under the old identity.
-                self.upstreams.all().iter().for_each(|upstream| upstream.retire_session());
-            }
+        if change != Change::Renewed {
+            self.memory.forget_private_lists();
+        }
+        if change == Change::SignedOut || is_replaced {
+            // A session and its streams were opened under the old identity.
+            self.upstreams.all().iter().for_each(|upstream| upstream.retire_session());
+            self.shown.note_signed_out();
+        }
+        if change == Change::SignedIn {
+            self.shown.note_signed_in();
         }
     }
 

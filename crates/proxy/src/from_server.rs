@@ -3,18 +3,19 @@
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
+use reentry_base::Problem;
 use reentry_protocol::elicitation::COMPLETE;
 use reentry_protocol::{Era, Frame, Kind, meta, translate};
-use reentry_upstream::{Connector, Listener, Session, Tag};
+use reentry_upstream::{Connector, Listener, Session, Tag, Unauthorized};
 
-use crate::call::Call;
+use crate::call::{Call, Stop};
 use crate::calls::Calls;
 use crate::host::Host;
 use crate::listens::{Listens, tagged};
 use crate::lists::{Catalog, Shown};
 use crate::memory::Memory;
 use crate::outlet::Outlet;
-use crate::person::Gateways;
+use crate::person::{Gateways, SignIns, Waiting};
 use crate::server_requests::ServerRequests;
 
 pub(crate) struct FromServer {
@@ -22,6 +23,7 @@ pub(crate) struct FromServer {
     pub calls: Arc<Calls>,
     pub listens: Arc<Listens>,
     pub gateways: Arc<Gateways>,
+    pub sign_ins: Arc<SignIns>,
     pub catalog: Arc<Catalog>,
     pub shown: Arc<Shown>,
     pub memory: Arc<Memory>,
@@ -60,6 +62,19 @@ impl Listener for FromServer {
 
     fn may_have_missed(&self) {
         self.shown.recheck();
+    }
+
+    fn authorize(self: Arc<Self>, refusal: Box<Unauthorized>, tag: Tag) -> BoxFuture<'static, Result<(), Problem>> {
+        Box::pin(async move {
+            let call = self.calls.get(tag).filter(|call| translate::takes_rounds(call.method()));
+            let call = call.ok_or_else(|| self.sign_ins.not_signed_in())?;
+            let need = self.sign_ins.need(&call, &refusal, Waiting::Running);
+            match self.sign_ins.hold_for(&call, need, Waiting::Running).await {
+                Ok(_) => Ok(()),
+                Err(Stop::Failed(problem)) => Err(problem),
+                Err(Stop::Held(_) | Stop::Refused(_)) => Err(self.sign_ins.not_signed_in()),
+            }
+        })
     }
 }
 

@@ -149,6 +149,7 @@ impl Proxy {
         });
         let from_server = Arc::new(FromServer {
             requests: server_requests,
+            sign_ins: sign_ins.clone(),
             host: host.clone(),
             calls: calls.clone(),
             listens,

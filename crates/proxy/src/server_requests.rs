@@ -43,8 +43,15 @@ pub(crate) struct ServerRequests {
 impl ServerRequests {
     /// `call` is the call on whose stream the request came, if it came on one.
     pub fn serve(self: &Arc<Self>, session: Arc<Session>, request: Frame, call: Option<Arc<Call>>) {
-        let (key, withdrawn, excuse) =
-            (key(&session, request.id()), CancellationToken::new(), session.excuse_silence());
+        let (key, withdrawn) = (key(&session, request.id()), CancellationToken::new());
+        // No call waits for the answer to a ping.
+        let is_ping = request.method() == "ping";
+        let excuse = (!is_ping).then(|| session.excuse_silence());
+        let causes = match &call {
+            _ if is_ping => Vec::new(),
+            Some(call) => vec![call.clone()],
+            None => self.calls.possible_causes(&session),
+        };
         let is_flood = self.open.lock().len() >= MAX_OPEN_REQUESTS;
         self.open.lock().insert(key.clone(), withdrawn.clone());
         let (this, call) = (self.clone(), call.or_else(|| self.calls.likely_cause(&session)));
@@ -55,7 +62,7 @@ impl ServerRequests {
                     true => Err(RpcError::new(code::BRIDGE, "Too many requests are waiting for the host.")),
                     false => this.get_answer(&session, request, call.as_ref()).await,
                 };
-                this.deliver(&session, &method, Frame::response(key.1.clone(), outcome), call).await;
+                this.deliver(&session, &method, Frame::response(key.1.clone(), outcome), causes).await;
             };
             withdrawn.run_until_cancelled(serve).await;
             this.open.lock().remove(&key);
@@ -106,14 +113,14 @@ impl ServerRequests {
     }
 
     /// An answer gets the same recovery as a call. If it cannot be delivered, the call that waits for it fails.
-    async fn deliver(&self, session: &Arc<Session>, method: &str, response: Frame, call: Option<Arc<Call>>) {
+    /// `causes` are the calls that may be that one.
+    async fn deliver(&self, session: &Arc<Session>, method: &str, response: Frame, mut causes: Vec<Arc<Call>>) {
         let Some(upstream) = self.upstreams.of_session(session) else { return };
-        // Any call that may be waiting can carry a prompt. None waits for the answer to a ping.
-        let is_waiting = |call: &Arc<Call>| method != "ping" && !call.is_interrupted() && !call.has_ended();
-        let carrier = call.clone().or_else(|| self.calls.possible_causes(session).pop()).filter(is_waiting);
+        let is_waiting = |call: &Arc<Call>| !call.is_interrupted() && !call.has_ended();
+        causes.retain(is_waiting);
         let send = || upstream.answer(session, &response);
-        let delivered = match &carrier {
-            Some(carrier) => self.sign_ins.signed_in(carrier, Waiting::Answer, send).await,
+        let delivered = match causes.last() {
+            Some(carrier) => self.sign_ins.signed_in(carrier, Waiting::Running, send).await,
             None => send().await.map_err(Stop::from),
         };
         let problem = match delivered {
@@ -123,9 +130,10 @@ impl ServerRequests {
         };
         let method = text::plain(method, 60);
         let cause = format!("The answer to the server's {method} could not be delivered. {}", problem.cause);
-        let Some(call) = call.filter(is_waiting) else { return tracing::debug!("{cause}") };
         tokio::time::sleep(LAST_CHANCE).await;
-        let remedy = format!("{} The call had begun: check what it did before you repeat it.", problem.remedy);
+        causes.retain(is_waiting);
+        let [call] = &causes[..] else { return tracing::debug!("{cause}") };
+        let remedy = format!("The call had begun, so check what it did. {}", problem.remedy);
         call.interrupt(Interruption::Failed(Problem { cause, remedy, ..problem }));
     }
 }

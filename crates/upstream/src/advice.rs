@@ -25,20 +25,13 @@ pub(crate) fn explain(mut failure: Failure, finding: &Finding, credential: &Cred
                 return failure;
             };
             let note = format!("{in_vain}{renewal}{way_out}");
-            failure.reply = failure.reply.map(|reply| {
-                let amend = |error: RpcError| {
-                    let message = format!("{} (Reentry: {note})", error.message());
-                    RpcError(error.0.with("message", message.as_str()))
-                };
-                let outcome = reply.outcome().map_err(amend);
-                reply.with_outcome(outcome)
-            });
+            add_to_reply(&mut failure, &note);
             note
         }
-        Verdict::Cured(step) if is_like_probe => {
-            let cure = if *step == Step::NewSession { "opened a new session" } else { "renewed the login" };
+        Verdict::Cured(step) if finding.probe.as_ref().is_some_and(|probe| probe.class == failure.class) => {
+            let cure = if *step == Step::NewSession { "A new session is open" } else { "The login is renewed" };
             let remedy = format!(
-                "Reentry has {cure}, so the next call should work. This one may have run: check whether it took effect before you repeat it."
+                "{cure}, so the next call should work. This one may have run: check whether it took effect before you repeat it."
             );
             failure.problem = Problem { remedy, ..failure.problem };
             return failure;
@@ -53,6 +46,27 @@ pub(crate) fn explain(mut failure: Failure, finding: &Finding, credential: &Cred
     };
     failure.problem.remedy = format!("{} {note}", failure.problem.remedy);
     failure
+}
+
+/// The handshake has worked at this URL, so advice about the URL would mislead.
+pub(crate) fn trust_url(failure: &mut Failure, is_repeatable: bool) {
+    let remedy =
+        if is_repeatable { "Try again." } else { "Check the call, and whether it took effect, before you repeat it." };
+    if failure.has_status(|status| matches!(status, 400 | 402 | 404..=412 | 414..=499)) && !failure.is_passing() {
+        remedy.clone_into(&mut failure.problem.remedy);
+    }
+}
+
+/// A JSON-RPC error goes to the host in place of the problem.
+fn add_to_reply(failure: &mut Failure, note: &str) {
+    let amend = |error: RpcError| {
+        let message = format!("{} (Reentry: {note})", error.message());
+        RpcError(error.0.with("message", message.as_str()))
+    };
+    failure.reply = failure.reply.take().map(|reply| {
+        let outcome = reply.outcome().map_err(amend);
+        reply.with_outcome(outcome)
+    });
 }
 
 /// `None` where a credential can hardly be the cause.

@@ -5,19 +5,25 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use reentry_base::Problem;
 use reentry_ipc::Rejection;
-use tokio::time::timeout;
+use reentry_protocol::code;
+use tokio::time::{sleep, timeout};
 
 use crate::credential::Credential;
 use crate::credentials::{Credentials, Renewal};
 use crate::error::Unauthorized;
 use crate::fault::{Failure, Fault};
 use crate::probe::{Probe, Probed};
-use crate::session::Session;
+use crate::session::{Dialect, Session};
 use crate::sessions::Sessions;
 
-const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(15);
+const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(45);
+/// How much longer than its refusal a probe may take on a new session, before it counts as not refused.
+const SLOWER_THAN_REFUSAL: Duration = Duration::from_secs(2);
+/// A new session may end the old one, so a blip gets this long to pass first.
+const BLIP: Duration = Duration::from_millis(200);
 /// A server in trouble fails at random, so it has to fail the old session this often before that is given up.
 const CHECKS_DURING_TROUBLE: usize = 3;
 
@@ -78,10 +84,12 @@ pub(crate) struct Climb<'a> {
     pub credentials: &'a Arc<Credentials>,
     /// Whether the probe works with no credential, once that is known.
     pub probe_is_open: &'a OnceLock<bool>,
+    /// Set once there is something to cure.
+    pub refused_probe: &'a Mutex<Option<Failure>>,
 }
 
 /// The session that was refused, and the probe for it.
-struct Suspect<'a> {
+struct OldSession<'a> {
     session: &'a Arc<Session>,
     probe: Probe,
 }
@@ -94,28 +102,49 @@ impl Climb<'_> {
             let verdict = self.renew(None, failure, self.guess(failure), Vec::new()).await;
             return Finding { verdict, probe: Some(failure.clone()) };
         };
-        let suspect = Suspect { session, probe: Probe::choose(self.sessions.connector.habits(), session) };
-        let (refusal, challenge) = match suspect.probe.send(session, credential).await {
-            Probed::Works => return Finding { verdict: self.after_working_probe(&suspect).await, probe: None },
+        let old = OldSession {
+            session,
+            probe: Probe::choose(self.sessions.connector.habits(), session).apart_from(failure, session),
+        };
+        let (refusal, challenge) = match old.probe.send(session, credential).await {
+            Probed::Works => return Finding { verdict: self.after_working_probe(&old).await, probe: None },
             Probed::Unauthorized(challenge) => (Failure::of_challenge(&challenge), Some(challenge)),
+            Probed::Refused(refusal) if refusal.wait.is_some() && failure.wait.is_none() => {
+                return Finding { verdict: Verdict::Own, probe: None };
+            }
             // A probe that has never worked may be broken in a way of its own.
-            Probed::Refused(refusal) if suspect.probe.is_proven || refusal.fingerprint() == failure.fingerprint() => {
+            Probed::Refused(refusal) if old.probe.is_proven || refusal.fingerprint() == failure.fingerprint() => {
                 (*refusal, None)
             }
-            Probed::Refused(_) | Probed::Unclear => return Finding { verdict: Verdict::Own, probe: None },
+            Probed::Refused(_) | Probed::Inconclusive | Probed::Unheard => {
+                return Finding { verdict: Verdict::Own, probe: None };
+            }
         };
+        *self.refused_probe.lock() = Some(refusal.clone());
         let verdict = match challenge.filter(|_| *kind != CaseKind::Challenge) {
             Some(challenge) if challenge.wants_more_scopes() => Verdict::Own,
-            Some(challenge) => self.renew(Some(&suspect), &refusal, challenge.rejection(), Vec::new()).await,
-            // A session may hold the person's work, and a renewal may cost the session.
-            None if *kind != CaseKind::Answer && session.pending.show_life().await => Verdict::Own,
-            None => match self.try_new_session(&suspect, &refusal, credential).await {
+            Some(challenge) => self.renew(Some(&old), &refusal, challenge.rejection(), Vec::new()).await,
+            None if self.shows_life(session).await => Verdict::Own,
+            None if refusal.is_passing() && self.was_a_blip(&old).await => Verdict::Passed,
+            None => match self.try_new_session(&old, &refusal, credential).await {
                 Some(verdict) => verdict,
                 None if *kind == CaseKind::Challenge => Verdict::Own,
-                None => self.renew(Some(&suspect), &refusal, self.guess(&refusal), vec![Step::NewSession]).await,
+                None => self.renew(Some(&old), &refusal, self.guess(&refusal), vec![Step::NewSession]).await,
             },
         };
         Finding { verdict, probe: Some(refusal) }
+    }
+
+    /// A session may hold the person's work, and a renewal may cost the session.
+    async fn shows_life(&self, session: &Session) -> bool {
+        matches!(self.case.kind, CaseKind::Request | CaseKind::Stream)
+            && session.transport.is_stateful()
+            && session.pending.show_life().await
+    }
+
+    async fn was_a_blip(&self, old: &OldSession<'_>) -> bool {
+        sleep(BLIP).await;
+        old.probe.send(old.session, &self.case.credential).await.works()
     }
 
     fn guess(&self, refusal: &Failure) -> Rejection {
@@ -124,23 +153,25 @@ impl Climb<'_> {
     }
 
     /// Where only calls are guarded, a bare 4xx earns one renewal, for the next call.
-    async fn after_working_probe(&self, suspect: &Suspect<'_>) -> Verdict {
+    async fn after_working_probe(&self, old: &OldSession<'_>) -> Verdict {
         let Case { failure, credential, kind, .. } = self.case;
-        let may_be_about_token =
-            *kind == CaseKind::Request && failure.has_status(|status| (400..500).contains(&status));
-        if !may_be_about_token || credential.bearer().is_none() || !self.probe_is_open(suspect).await {
+        let is_about_request = failure.has_code(code::INVALID_PARAMS) || failure.has_code(code::UNKNOWN_METHOD);
+        let may_be_about_token = *kind == CaseKind::Request
+            && !is_about_request
+            && failure.has_status(|status| (400..500).contains(&status));
+        if !may_be_about_token || credential.bearer().is_none() || !self.probe_is_open(old).await {
             return Verdict::Own;
         }
         let renewal = self.credentials.renew(credential, self.guess(failure)).await;
         Verdict::Unproven { is_renewed: matches!(renewal, Ok(Renewal::Renewed(_))) }
     }
 
-    async fn probe_is_open(&self, suspect: &Suspect<'_>) -> bool {
+    async fn probe_is_open(&self, old: &OldSession<'_>) -> bool {
         if let Some(is_open) = self.probe_is_open.get() {
             return *is_open;
         }
-        match suspect.probe.send(suspect.session, &Arc::new(self.case.credential.without_token())).await {
-            Probed::Unclear => false,
+        match old.probe.send(old.session, &Arc::new(self.case.credential.without_token())).await {
+            Probed::Inconclusive | Probed::Unheard => false,
             Probed::Refused(failure) if failure.is_passing() => false,
             probed => *self.probe_is_open.get_or_init(|| probed.works()),
         }
@@ -149,12 +180,19 @@ impl Climb<'_> {
     /// The old session is kept until a new one works and the old one still fails. `None` if no session works.
     async fn try_new_session(
         &self,
-        old: &Suspect<'_>,
+        old: &OldSession<'_>,
         refusal: &Failure,
         credential: &Arc<Credential>,
     ) -> Option<Verdict> {
+        // The probe may be slow or broken in a way of its own. It only has to get past the old one's refusal.
         let works = async |session: &Arc<Session>| {
-            Probe::choose(self.sessions.connector.habits(), session).send(session, credential).await.works()
+            let probe =
+                Probe::choose(self.sessions.connector.habits(), session).apart_from(&self.case.failure, session);
+            match probe.send_within(refusal.took + SLOWER_THAN_REFUSAL, session, credential).await {
+                Probed::Works | Probed::Inconclusive => true,
+                Probed::Refused(other) => other.class != refusal.class && !refusal.is_passing(),
+                Probed::Unheard | Probed::Unauthorized(_) => false,
+            }
         };
         if !old.session.is_alive() {
             let current = timeout(HANDSHAKE_PATIENCE, self.sessions.get(credential)).await.ok()?.ok()?;
@@ -166,7 +204,10 @@ impl Climb<'_> {
             false => None,
         };
         if matches!(verdict, Some(Verdict::Cured(_))) && old.session.is_alive() {
-            self.sessions.adopt(&new);
+            self.sessions.adopt(&new, credential).ok()?;
+            if let Some(listener) = new.listener() {
+                listener.may_have_missed();
+            }
         } else {
             new.discard(credential.clone());
         }
@@ -175,14 +216,16 @@ impl Climb<'_> {
 
     async fn check_old_session(
         &self,
-        old: &Suspect<'_>,
+        old: &OldSession<'_>,
         refusal: &Failure,
         credential: &Arc<Credential>,
     ) -> Option<Verdict> {
         for _ in 0..if refusal.is_passing() { CHECKS_DURING_TROUBLE } else { 1 } {
             match old.probe.send(old.session, credential).await {
                 Probed::Works => return Some(Verdict::Passed),
-                Probed::Unclear => return None,
+                // A server with one stream for all now answers on the new one.
+                Probed::Inconclusive if old.session.dialect == Dialect::Sse => break,
+                Probed::Inconclusive | Probed::Unheard => return None,
                 Probed::Refused(_) | Probed::Unauthorized(_) => {}
             }
         }
@@ -191,12 +234,15 @@ impl Climb<'_> {
 
     async fn renew(
         &self,
-        old: Option<&Suspect<'_>>,
+        old: Option<&OldSession<'_>>,
         refusal: &Failure,
         rejection: Rejection,
         mut tried: Vec<Step>,
     ) -> Verdict {
         let (refused, guess) = (&self.case.credential, rejection.guess.clone());
+        if self.credentials.check_not_withdrawn(refused).is_err() {
+            return Verdict::Own;
+        }
         let renewed = match self.credentials.renew(refused, rejection).await {
             Ok(Renewal::Renewed(renewed)) => renewed,
             Ok(Renewal::Lapsed(nobody)) => return Verdict::NeedsSignIn(Unauthorized::unsent(nobody)),
@@ -208,7 +254,7 @@ impl Climb<'_> {
             Some(old) => match old.probe.send(old.session, &renewed).await {
                 Probed::Works if guess.is_some() && !self.is_still_refused(old, refusal).await => Some(Verdict::Passed),
                 Probed::Works => Some(Verdict::Cured(Step::Renewal)),
-                Probed::Unclear => None,
+                Probed::Inconclusive | Probed::Unheard => None,
                 Probed::Refused(_) | Probed::Unauthorized(_) => self.try_new_session(old, refusal, &renewed).await,
             },
             None => match timeout(HANDSHAKE_PATIENCE, self.sessions.get(&renewed)).await {
@@ -225,7 +271,7 @@ impl Climb<'_> {
     }
 
     /// An outage may end during a renewal, which must not count as its cure.
-    async fn is_still_refused(&self, old: &Suspect<'_>, refusal: &Failure) -> bool {
+    async fn is_still_refused(&self, old: &OldSession<'_>, refusal: &Failure) -> bool {
         let probed = old.probe.send(old.session, &self.case.credential).await;
         matches!(probed, Probed::Refused(again) if again.fingerprint() == refusal.fingerprint())
     }

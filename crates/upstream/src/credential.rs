@@ -10,6 +10,8 @@ pub struct Credential {
     pub(crate) headers: HeaderMap,
     /// The command that gets a new one.
     pub(crate) login_command: String,
+    /// How many sign-outs this process had heard of when it asked for it.
+    pub(crate) sign_outs: u64,
 }
 
 impl Credential {
@@ -28,7 +30,7 @@ impl Credential {
         for header in plain.chain(&access.headers) {
             add(&header.name, header.value.expose());
         }
-        Self { access, headers, login_command: login.login_command() }
+        Self { access, headers, login_command: login.login_command(), sign_outs: 0 }
     }
 
     pub fn token(&self) -> Option<&Token> {
@@ -65,6 +67,7 @@ impl Credential {
             access: Access { token: None, ..self.access.clone() },
             headers,
             login_command: self.login_command.clone(),
+            sign_outs: self.sign_outs,
         }
     }
 

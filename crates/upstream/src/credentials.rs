@@ -28,6 +28,7 @@ struct State {
     confirmed: bool,
     /// Counts changes, so that an answer overtaken by one is not taken for current.
     epoch: u64,
+    sign_outs: u64,
     /// The last failure, which those who queued behind it share.
     failure: Option<(Instant, Problem)>,
 }
@@ -82,7 +83,8 @@ impl Credentials {
     }
 
     fn still_good(&self) -> Option<Arc<Credential>> {
-        self.last_known().filter(|held| !held.is_anonymous() && held.is_before(|token| token.expires_at))
+        let is_own = |held: &Arc<Credential>| !held.is_anonymous() && self.check_not_withdrawn(held).is_ok();
+        self.last_known().filter(|held| is_own(held) && held.is_before(|token| token.expires_at))
     }
 
     pub async fn current(self: &Arc<Self>) -> Result<Arc<Credential>> {
@@ -146,9 +148,12 @@ impl Credentials {
         let _ = self.daemon.ask(ReportRenewal { login: self.login.id.clone(), guess, helped }).await;
     }
 
-    /// Whether the user has signed out since `credential` was used.
-    pub(crate) fn is_withdrawn(&self, credential: &Credential) -> bool {
-        !credential.is_anonymous() && self.last_known().is_none()
+    /// Fails if the user has signed out since `credential` was given.
+    pub(crate) fn check_not_withdrawn(&self, credential: &Credential) -> Result<()> {
+        if self.fixed.is_some() || credential.is_anonymous() || credential.sign_outs == self.state.lock().sign_outs {
+            return Ok(());
+        }
+        Err(Problem::denied(format!("The user has signed out of {}.", self.login.label()), "Try again to sign in."))
     }
 
     async fn turn(&self) -> Result<tokio::sync::MutexGuard<'_, ()>> {
@@ -163,13 +168,13 @@ impl Credentials {
     }
 
     async fn ask(&self, rejected: Option<Rejection>) -> Result<Arc<Credential>> {
-        let epoch = self.state.lock().epoch;
+        let State { epoch, sign_outs, .. } = *self.state.lock();
         let access = self.daemon.ask(GetAccess { login: self.login.clone(), rejected }).await;
         let mut state = self.state.lock();
         if let Err(problem) = &access {
             state.failure = Some((Instant::now(), problem.clone()));
         }
-        let held = Arc::new(Credential::new(&self.login, access?));
+        let held = Arc::new(Credential { sign_outs, ..Credential::new(&self.login, access?) });
         self.redactor.learn(held.secrets());
         state.confirmed = state.epoch == epoch;
         state.held = Some(held.clone());
@@ -178,15 +183,16 @@ impl Credentials {
 
     /// The login has new tokens, or none.
     pub fn changed(&self, signed_in: bool) {
-        self.doubt();
+        self.mark_stale();
         if !signed_in {
-            self.state.lock().held = None;
+            let mut state = self.state.lock();
+            (state.held, state.sign_outs) = (None, state.sign_outs + 1);
         }
         self.change.notify_waiters();
     }
 
     /// The next call asks the daemon again.
-    pub fn doubt(&self) {
+    pub fn mark_stale(&self) {
         let mut state = self.state.lock();
         state.confirmed = false;
         state.epoch += 1;

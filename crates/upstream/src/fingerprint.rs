@@ -3,6 +3,8 @@
 use http::StatusCode;
 use reentry_base::digest;
 
+const CODE_LABELS: [&str; 3] = ["code", "status", "http"];
+
 /// A refusal without what changes from one request to the next.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Fingerprint {
@@ -27,7 +29,9 @@ impl Fingerprint {
 
     /// A name by which the daemon knows it again.
     pub fn name(&self) -> String {
-        digest(format!("{self:?}"))
+        // One outage may be spelled in several ways.
+        let is_outage = self.class.status.is_some_and(|status| status.is_server_error());
+        if is_outage { "5xx".to_owned() } else { digest(format!("{self:?}")) }
     }
 }
 
@@ -35,7 +39,16 @@ impl Fingerprint {
 fn without_ids(said: &str) -> String {
     let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_+/=".contains(byte);
     let runs = said.as_bytes().chunk_by(|one, next| is_in_word(one) == is_in_word(next));
-    let kept: Vec<u8> = runs.filter(|run| !run.iter().any(u8::is_ascii_digit)).flatten().copied().collect();
+    let (mut kept, mut follows_label) = (Vec::new(), false);
+    for run in runs {
+        // A short number that is called a code is no id.
+        if !run.iter().any(u8::is_ascii_digit) || (follows_label && run.len() <= 6) {
+            kept.extend(run);
+        }
+        if run.first().is_some_and(is_in_word) {
+            follows_label = CODE_LABELS.iter().any(|label| run.to_ascii_lowercase().ends_with(label.as_bytes()));
+        }
+    }
     String::from_utf8_lossy(&kept).into_owned()
 }
 
@@ -58,6 +71,7 @@ mod tests {
     #[test]
     fn any_other_word_does() {
         assert!(!same("Charged, but session 7 was not found", "session 7 was not found"));
+        assert!(!same("Request failed with status code 504", "Request failed with status code 401"));
         assert!(!same("已扣款1次", "会话1已过期"));
     }
 }

@@ -2,13 +2,15 @@
 
 use std::sync::{Arc, OnceLock};
 
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::climb::{Case, CaseKind, Climb, Finding, Verdict};
+use crate::fault::Failure;
 use crate::rations::Rations;
 use crate::sessions::Sessions;
 
-struct Closed {
+struct PastInquiry {
     case: Case,
     began: Instant,
     ended: Instant,
@@ -17,18 +19,29 @@ struct Closed {
 
 struct State {
     rations: Rations,
-    last: Option<Closed>,
+    last: Option<PastInquiry>,
 }
 
 pub(crate) struct Inquiries {
     sessions: Arc<Sessions>,
     state: tokio::sync::Mutex<State>,
     probe_is_open: OnceLock<bool>,
+    refused_probe: Mutex<Option<Failure>>,
 }
 
 impl Inquiries {
     pub fn new(sessions: Arc<Sessions>) -> Self {
-        Self { sessions, state: State { rations: Rations::new(), last: None }.into(), probe_is_open: OnceLock::new() }
+        Self {
+            sessions,
+            state: State { rations: Rations::new(), last: None }.into(),
+            probe_is_open: OnceLock::new(),
+            refused_probe: Mutex::default(),
+        }
+    }
+
+    /// The refusal that the climb which is under way tries to cure.
+    pub fn refused_probe(&self) -> Option<Failure> {
+        self.refused_probe.lock().clone()
     }
 
     /// `sent` is when the refused message went out. The climb goes on if its caller stops waiting.
@@ -45,25 +58,33 @@ impl Inquiries {
         }
         let (credentials, fingerprint, began) =
             (&self.sessions.connector.credentials, case.failure.fingerprint(), Instant::now());
-        if !rations.allow(&fingerprint, began.into_std()) || credentials.is_withdrawn(&case.credential) {
+        if !rations.allow(&fingerprint, began.into_std()) || credentials.check_not_withdrawn(&case.credential).is_err()
+        {
             let same = last.as_ref().filter(|last| last.case.failure.fingerprint() == fingerprint);
             return match same.map(|last| &last.finding) {
                 Some(stuck @ Finding { verdict: Verdict::Stuck { .. }, .. }) => stuck.clone(),
                 _ => Finding { verdict: Verdict::Own, probe: None },
             };
         }
-        let climb = Climb { case: &case, sessions: &self.sessions, credentials, probe_is_open: &self.probe_is_open };
+        let climb = Climb {
+            case: &case,
+            sessions: &self.sessions,
+            credentials,
+            probe_is_open: &self.probe_is_open,
+            refused_probe: &self.refused_probe,
+        };
         let (finding, ended) = (climb.run().await, Instant::now());
+        *self.refused_probe.lock() = None;
         match finding.verdict {
             Verdict::Cured(_) | Verdict::NeedsSignIn(_) => rations.refill(&fingerprint),
             _ => rations.spend(&fingerprint, ended.into_std()),
         }
-        *last = Some(Closed { case, began, ended, finding: finding.clone() });
+        *last = Some(PastInquiry { case, began, ended, finding: finding.clone() });
         finding
     }
 }
 
-impl Closed {
+impl PastInquiry {
     /// Whether its finding holds for another failure too.
     fn covers(&self, case: &Case, sent: Instant, failed: Instant) -> bool {
         let address = |case: &Case| case.session.as_ref().map(Arc::as_ptr);

@@ -23,6 +23,7 @@ mod habits;
 mod handshake;
 mod http;
 mod inquiry;
+mod pause;
 mod pending;
 mod probe;
 mod rations;

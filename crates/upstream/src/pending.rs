@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use reentry_protocol::elicitation::CREATE;
 use reentry_protocol::{Frame, Json};
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -25,6 +26,8 @@ struct Entry {
     returns_content: bool,
     /// When the server last sent something for it.
     heard: Option<Instant>,
+    /// It has reported progress or asked something, which no check at the door does.
+    has_worked: bool,
     was_resumed: bool,
 }
 
@@ -81,6 +84,7 @@ impl PendingRequests {
             progress_token,
             returns_content: returns_content(method),
             heard: None,
+            has_worked: false,
             was_resumed: false,
         };
         self.entries.lock().insert(id, entry);
@@ -98,7 +102,7 @@ impl PendingRequests {
             let mut entries = self.entries.lock();
             let owns = |entry: &&mut Entry| entry.progress_token.as_ref().is_some_and(|own| own.same_as(&token));
             if let Some(entry) = entries.values_mut().find(owns) {
-                self.note(entry);
+                self.note(entry, message);
             }
         } else if message.method() == "notifications/message" || (message.id().is_some() && message.method() != "ping")
         {
@@ -106,7 +110,8 @@ impl PendingRequests {
         }
     }
 
-    fn note(&self, entry: &mut Entry) {
+    fn note(&self, entry: &mut Entry, message: &Frame) {
+        entry.has_worked |= matches!(message.method(), "notifications/progress" | CREATE | "sampling/createMessage");
         entry.heard = Some(Instant::now());
         self.heard.notify_waiters();
     }
@@ -160,9 +165,9 @@ impl Pending<'_> {
     }
 
     /// The server has sent something on this request's own stream.
-    pub fn note_heard(&self) {
+    pub fn note_heard(&self, message: &Frame) {
         if let Some(entry) = self.all.entries.lock().get_mut(&self.id).filter(|_| !self.is_listen) {
-            self.all.note(entry);
+            self.all.note(entry, message);
         }
     }
 
@@ -182,10 +187,19 @@ impl Pending<'_> {
             || self.all.heard_of_any.lock().is_some_and(|heard| heard >= self.sent)
     }
 
-    /// When it last showed life, or its silence was last excused.
-    pub fn last_alive(&self) -> Option<Instant> {
+    pub fn has_worked(&self) -> bool {
+        self.all.entries.lock().get(&self.id).is_some_and(|entry| entry.has_worked)
+    }
+
+    /// When the server's silence was last no fault of its own.
+    pub fn last_excused(&self) -> Option<Instant> {
         let excuses = self.all.excuses.lock();
-        if self.is_listen || excuses.open > 0 { Some(Instant::now()) } else { excuses.last_ended.max(self.heard()) }
+        if self.is_listen || excuses.open > 0 { Some(Instant::now()) } else { excuses.last_ended }
+    }
+
+    /// The same, or when it last showed life.
+    pub fn last_alive(&self) -> Option<Instant> {
+        self.last_excused().max(self.heard())
     }
 
     /// Runs `work`. `None` once the request has shown no life for `limit`.

@@ -17,8 +17,10 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 pub(crate) enum Probed {
     Works,
-    /// It got no answer, or was told to wait.
-    Unclear,
+    /// It got past the door, but is slow or unknown there.
+    Inconclusive,
+    /// It did not reach the server, or was told to wait.
+    Unheard,
     Refused(Box<Failure>),
     Unauthorized(Box<Unauthorized>),
 }
@@ -39,13 +41,29 @@ impl Probe {
     pub fn choose(habits: Habits, session: &Session) -> Self {
         let (proven, capabilities) = (habits.probe, session.greeting().capabilities());
         let claimed = PROBES.into_iter().find(|(_, capability)| capabilities.has(capability)).map(|(method, _)| method);
-        let last_resort = if session.era() == Era::Modern { "server/discover" } else { "ping" };
-        let method = proven.or(claimed).unwrap_or(last_resort);
+        let method = proven.or(claimed).unwrap_or(last_resort(session));
         Self { request: Frame::new(method, Json::EMPTY_OBJECT), is_proven: proven.is_some() }
     }
 
+    /// A list that fails inside the server shows nothing by failing again.
+    pub fn apart_from(self, failure: &Failure, session: &Session) -> Self {
+        match failure.method == self.request.method() && failure.has_code(code::INTERNAL) {
+            true => Self { request: Frame::new(last_resort(session), Json::EMPTY_OBJECT), is_proven: false },
+            false => self,
+        }
+    }
+
     pub async fn send(&self, session: &Arc<Session>, credential: &Arc<Credential>) -> Probed {
-        match timeout(PATIENCE, session.request(Request::new(&self.request), credential)).await {
+        self.send_within(PATIENCE, session, credential).await
+    }
+
+    pub async fn send_within(
+        &self,
+        patience: Duration,
+        session: &Arc<Session>,
+        credential: &Arc<Credential>,
+    ) -> Probed {
+        match timeout(patience, session.request(Request::new(&self.request), credential)).await {
             Ok(Ok(_)) => Probed::Works,
             Ok(Err(Fault::Unauthorized(refusal))) => Probed::Unauthorized(refusal),
             // Its reply would come on a stream that a session on trial does not have.
@@ -55,10 +73,15 @@ impl Probe {
                 Probed::Works
             }
             Ok(Err(Fault::Refused(failure))) if failure.has_code(code::UNKNOWN_METHOD) && !self.is_proven => {
-                Probed::Unclear
+                Probed::Inconclusive
             }
             Ok(Err(Fault::Refused(failure))) if !failure.is_rate_limit() => Probed::Refused(failure),
-            _ => Probed::Unclear,
+            Ok(Err(_)) => Probed::Unheard,
+            Err(_) => Probed::Inconclusive,
         }
     }
+}
+
+fn last_resort(session: &Session) -> &'static str {
+    if session.era() == Era::Modern { "server/discover" } else { "ping" }
 }

@@ -2,6 +2,7 @@
 //!
 //! A challenge is the server's word that the message did not run. After any other refusal, `climb` finds out.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,14 +19,15 @@ use crate::credentials::{Credentials, Renewal};
 use crate::error::Unauthorized;
 use crate::fault::{Failure, Fault, with_warning};
 use crate::inquiry::Inquiries;
+use crate::pause::Pause;
 use crate::session::Session;
 use crate::sessions::Sessions;
 
 /// Other processes may replace a token while this one is still trying the last.
 const MAX_RENEWALS: usize = 3;
 const MAX_CURES: usize = 2;
-/// How long a failure that will stand anyway is kept back, so that the next call finds the cure in place.
-const PATIENCE_FOR_NEXT_CALL: Duration = Duration::from_secs(3);
+/// How long a failure is kept back unless a cure would serve it. The climb goes on, for the next call.
+const PATIENCE: Duration = Duration::from_secs(3);
 
 /// What is being sent.
 #[derive(Clone, Copy, Default)]
@@ -62,13 +64,13 @@ impl Sending<'_> {
 }
 
 /// A renewal that the daemon counts as futile, and the success that would show it wrong.
-enum Doubt {
+enum FutileRenewal {
     AfterChallenge { method: String },
     AfterGuess { guess: String, request: String },
 }
 
 /// One message's way so far.
-struct Try {
+struct Attempts {
     credential: Arc<Credential>,
     sent: Instant,
     renewals: usize,
@@ -78,14 +80,21 @@ struct Try {
 pub(crate) struct Recovery {
     pub sessions: Arc<Sessions>,
     pub credentials: Arc<Credentials>,
+    pub pause: Pause,
     inquiries: Arc<Inquiries>,
-    doubt: Mutex<Option<Doubt>>,
+    futile_renewal: Mutex<Option<FutileRenewal>>,
 }
 
 impl Recovery {
     pub fn new(sessions: Sessions) -> Self {
         let (credentials, sessions) = (sessions.connector.credentials.clone(), Arc::new(sessions));
-        Self { inquiries: Arc::new(Inquiries::new(sessions.clone())), credentials, sessions, doubt: Mutex::new(None) }
+        Self {
+            inquiries: Arc::new(Inquiries::new(sessions.clone())),
+            credentials,
+            sessions,
+            pause: Pause::default(),
+            futile_renewal: Mutex::new(None),
+        }
     }
 
     /// Runs `attempt` with a session and a credential, and again after each cure that allows it.
@@ -94,14 +103,15 @@ impl Recovery {
         sending: Sending<'_>,
         attempt: impl Fn(Arc<Session>, Arc<Credential>) -> F,
     ) -> Result<T, Fault> {
-        let mut this = Try { credential: self.credential().await?, sent: Instant::now(), renewals: 0, cures: 0 };
+        let mut attempts =
+            Attempts { credential: self.credential().await?, sent: Instant::now(), renewals: 0, cures: 0 };
         loop {
             let opened = match sending.on {
                 Some(session) => Ok(session.clone()),
-                None => self.sessions.get(&this.credential).await,
+                None => self.sessions.get(&attempts.credential).await,
             };
             let (session, fault) = match opened {
-                Ok(session) => match attempt(session.clone(), this.credential.clone()).await {
+                Ok(session) => match attempt(session.clone(), attempts.credential.clone()).await {
                     Ok(done) => {
                         self.note_success(&sending);
                         return Ok(done);
@@ -110,14 +120,14 @@ impl Recovery {
                 },
                 Err(fault) => (None, fault),
             };
-            this.credential = match fault {
+            attempts.credential = match fault {
                 Fault::Unauthorized(refusal) => {
-                    Box::pin(self.meet_challenge(refusal, session, &sending, &mut this)).await?
+                    Box::pin(self.meet_challenge(refusal, session, &sending, &mut attempts)).await?
                 }
-                Fault::Refused(failure) => Box::pin(self.cure(*failure, session, &sending, &mut this)).await?,
+                Fault::Refused(failure) => Box::pin(self.cure(*failure, session, &sending, &mut attempts)).await?,
                 Fault::Failed(problem) => return Err(problem.into()),
             };
-            this.sent = Instant::now();
+            attempts.sent = Instant::now();
         }
     }
 
@@ -137,17 +147,17 @@ impl Recovery {
         refusal: Box<Unauthorized>,
         session: Option<Arc<Session>>,
         sending: &Sending<'_>,
-        this: &mut Try,
+        attempts: &mut Attempts,
     ) -> Result<Arc<Credential>, Fault> {
         if refusal.wants_more_scopes() {
             return Err(Fault::Unauthorized(refusal));
         }
-        let is_just_renewed = this.renewals > 0 && this.credential.access.renewed;
-        let renewal = match is_just_renewed || this.renewals >= MAX_RENEWALS {
+        let is_just_renewed = attempts.renewals > 0 && attempts.credential.access.renewed;
+        let renewal = match is_just_renewed || attempts.renewals >= MAX_RENEWALS {
             true => Ok(Renewal::Unchanged),
-            false => self.credentials.renew(&this.credential, refusal.rejection()).await,
+            false => self.credentials.renew(&attempts.credential, refusal.rejection()).await,
         };
-        this.renewals += 1;
+        attempts.renewals += 1;
         match renewal {
             Ok(Renewal::Renewed(renewed)) => return Ok(renewed),
             Ok(Renewal::Lapsed(_)) => return Err(Fault::Unauthorized(refusal)),
@@ -156,21 +166,22 @@ impl Recovery {
         let may_be_lost = |session: &Arc<Session>| session.transport.is_stateful() && sending.on.is_none();
         let session =
             session.filter(|session| may_be_lost(session) && refusal.status == Some(StatusCode::UNAUTHORIZED));
-        if session.is_some() && this.cures == 0 {
-            this.cures += 1;
-            let (failure, credential) = (Failure::of_challenge(&refusal), this.credential.clone());
-            let finding =
-                self.inquiries.look_into(Case { failure, session, credential, kind: CaseKind::Challenge }, this.sent);
+        if session.is_some() && attempts.cures == 0 {
+            attempts.cures += 1;
+            let (failure, credential) = (Failure::of_challenge(&refusal), attempts.credential.clone());
+            let finding = self
+                .inquiries
+                .look_into(Case { failure, session, credential, kind: CaseKind::Challenge }, attempts.sent);
             if let Verdict::Cured(_) | Verdict::Passed = finding.await.verdict {
-                return self.credential_after(&this.credential).await;
+                return self.credential_after(&attempts.credential).await;
             }
         }
         renewal?;
         if is_just_renewed {
             self.credentials.report_renewal(None, false).await;
         }
-        if this.credential.bearer().is_some() {
-            *self.doubt.lock() = Some(Doubt::AfterChallenge { method: sending.method().to_owned() });
+        if attempts.credential.bearer().is_some() {
+            *self.futile_renewal.lock() = Some(FutileRenewal::AfterChallenge { method: sending.method().to_owned() });
         }
         Err(Fault::Unauthorized(refusal))
     }
@@ -181,38 +192,50 @@ impl Recovery {
         failure: Failure,
         session: Option<Arc<Session>>,
         sending: &Sending<'_>,
-        this: &mut Try,
+        attempts: &mut Attempts,
     ) -> Result<Arc<Credential>, Fault> {
         // The error of a handshake is no reply to the request that needed it.
         let (is_unsent, reply) = (session.is_none(), failure.reply.filter(|_| session.is_some()));
         let (mut failure, is_repeatable) = (Failure { reply, ..failure }, is_unsent || sending.is_repeatable());
         let may_have_had_effect = !is_repeatable && failure.may_have_run();
+        let is_expected = sending.expects_error && failure.reply.is_some();
+        if !is_unsent {
+            advice::trust_url(&mut failure, is_repeatable);
+        }
         if may_have_had_effect {
             failure.problem = with_warning(failure.problem);
         }
-        let is_expected = sending.expects_error && failure.reply.is_some();
-        if failure.is_rate_limit() || is_expected || this.cures >= MAX_CURES {
+        let must_wait = failure.wait.is_some_and(|asked| !self.pause.note(asked, Instant::now()));
+        if must_wait || failure.is_rate_limit() || is_expected || attempts.cures >= MAX_CURES {
             return Err(failure.into());
         }
-        this.cures += 1;
+        attempts.cures += 1;
         let kind = if sending.is_answer() { CaseKind::Answer } else { CaseKind::Request };
-        let case = Case { failure: failure.clone(), session, credential: this.credential.clone(), kind };
-        let patience = if may_have_had_effect { PATIENCE_FOR_NEXT_CALL } else { Duration::MAX };
-        let Ok(finding) = timeout(patience, self.inquiries.look_into(case, this.sent)).await else {
-            return Err(failure.into());
+        let case = Case { failure: failure.clone(), session, credential: attempts.credential.clone(), kind };
+        let mut inquiry = pin!(self.inquiries.look_into(case, attempts.sent));
+        let finding = loop {
+            if let Ok(finding) = timeout(PATIENCE + failure.took, &mut inquiry).await {
+                break finding;
+            }
+            let may_be_cured = |probe: Failure| is_repeatable || failure.came_before_any_tool(&probe);
+            if !is_unsent && !self.inquiries.refused_probe().is_some_and(may_be_cured) {
+                return Err(failure.into());
+            }
         };
         let may_resend =
             is_repeatable || finding.probe.as_ref().is_some_and(|probe| failure.came_before_any_tool(probe));
         match &finding.verdict {
-            Verdict::Cured(_) | Verdict::Passed if may_resend => return self.credential_after(&this.credential).await,
+            Verdict::Cured(_) | Verdict::Passed if may_resend => {
+                return self.credential_after(&attempts.credential).await;
+            }
             Verdict::NeedsSignIn(refusal) if may_resend => return Err(Fault::Unauthorized(refusal.clone())),
             Verdict::Unproven { is_renewed: true } => {
-                *self.doubt.lock() =
-                    Some(Doubt::AfterGuess { guess: failure.fingerprint().name(), request: sending.digest() });
+                *self.futile_renewal.lock() =
+                    Some(FutileRenewal::AfterGuess { guess: failure.fingerprint().name(), request: sending.digest() });
             }
             _ => {}
         }
-        Err(advice::explain(failure, &finding, &this.credential, &self.credentials.login).into())
+        Err(advice::explain(failure, &finding, &attempts.credential, &self.credentials.login).into())
     }
 
     /// Going without a credential is never a cure: where a login is optional, the request would run as nobody.
@@ -237,13 +260,14 @@ impl Recovery {
     }
 
     fn note_success(&self, sending: &Sending) {
-        let disproved = self.doubt.lock().take_if(|doubt| match doubt {
-            Doubt::AfterChallenge { method } => method == sending.method(),
-            Doubt::AfterGuess { request, .. } => *request == sending.digest(),
+        self.pause.end();
+        let disproved = self.futile_renewal.lock().take_if(|futile| match futile {
+            FutileRenewal::AfterChallenge { method } => method == sending.method(),
+            FutileRenewal::AfterGuess { request, .. } => *request == sending.digest(),
         });
         let guess = match disproved {
-            Some(Doubt::AfterChallenge { .. }) => None,
-            Some(Doubt::AfterGuess { guess, .. }) => Some(guess),
+            Some(FutileRenewal::AfterChallenge { .. }) => None,
+            Some(FutileRenewal::AfterGuess { guess, .. }) => Some(guess),
             None => return,
         };
         let credentials = self.credentials.clone();

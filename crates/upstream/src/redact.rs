@@ -11,7 +11,7 @@ use reentry_protocol::{Frame, Json, Kind, Object, RpcError, code};
 /// A token that has been replaced may still work, and still be quoted.
 const MAX_SECRETS: usize = 8;
 /// Members of a result that go back to the server, and so have to stay as they are.
-const HANDLES: [&str; 6] = ["name", "uri", "uriTemplate", "nextCursor", "requestState", "taskId"];
+const HANDLES: [&str; 5] = ["uri", "uriTemplate", "nextCursor", "requestState", "taskId"];
 /// A result's own members, a list, and its items' members.
 const HANDLE_DEPTH: usize = 3;
 
@@ -53,31 +53,16 @@ impl Redactor {
         let Some(result) = result else { return self.whole(message) };
         let fields = result.members();
         let cut = match (fields.read("isError"), fields.string("resultType").as_deref()) {
-            (Some(true), _) => self.json(&result, 0),
+            (Some(true), _) => cut_json(&result, 0, &self.secrets(|_| true)),
             (_, None | Some("complete")) if is_content => return message,
-            _ => self.json(&result, HANDLE_DEPTH),
+            // A header's value may be a plain word, which a schema must keep.
+            _ => cut_json(&result, HANDLE_DEPTH, &self.secrets(looks_like_key)),
         };
         message.with_outcome(Ok(cut))
     }
 
-    /// Cuts all but the handles in the first `depth` levels.
-    fn json(&self, value: &Json, depth: usize) -> Json {
-        if !self.may_be_in(value.as_bytes()) {
-            return value.clone();
-        }
-        match (depth.checked_sub(1), value.items()) {
-            (Some(below), Some(items)) => Json::array(items.iter().map(|item| self.json(item, below))),
-            (Some(below), None) if value.is_object() => {
-                let mut cut = Object::default();
-                for (key, member) in value.members().iter() {
-                    let is_handle = HANDLES.contains(&key) && member.is_string();
-                    cut.set(&self.text(key), if is_handle { member.clone() } else { self.json(member, below) });
-                }
-                cut.into()
-            }
-            // A secret of digits alone may have stood as a number.
-            _ => Json::parse(self.text(&value.to_string())).unwrap_or(Json::NULL),
-        }
+    fn secrets(&self, wanted: fn(&str) -> bool) -> Vec<Secret> {
+        self.0.lock().iter().filter(|secret| wanted(secret.expose())).cloned().collect()
     }
 
     fn whole(&self, message: Frame) -> Frame {
@@ -90,6 +75,35 @@ impl Redactor {
 
     /// Quick, since it is on every message's path.
     fn may_be_in(&self, data: &[u8]) -> bool {
-        self.0.lock().iter().any(|secret| memmem::find(data, text::plain_run(secret.expose()).as_bytes()).is_some())
+        self.0.lock().iter().any(|secret| may_quote(data, secret))
+    }
+}
+
+fn may_quote(data: &[u8], secret: &Secret) -> bool {
+    memmem::find(data, text::plain_run(secret.expose()).as_bytes()).is_some()
+}
+
+fn looks_like_key(secret: &str) -> bool {
+    secret.len() >= 16 || !secret.bytes().all(|byte| byte.is_ascii_alphabetic())
+}
+
+/// Cuts all but the handles in the first `depth` levels.
+fn cut_json(value: &Json, depth: usize, secrets: &[Secret]) -> Json {
+    if !secrets.iter().any(|secret| may_quote(value.as_bytes(), secret)) {
+        return value.clone();
+    }
+    let cut_text = |said: &str| text::without(said, secrets.iter().map(Secret::expose));
+    match (depth.checked_sub(1), value.items()) {
+        (Some(below), Some(items)) => Json::array(items.iter().map(|item| cut_json(item, below, secrets))),
+        (Some(below), None) if value.is_object() => {
+            let mut cut = Object::default();
+            for (key, member) in value.members().iter() {
+                let is_handle = HANDLES.contains(&key) && member.is_string();
+                cut.set(&cut_text(key), if is_handle { member.clone() } else { cut_json(member, below, secrets) });
+            }
+            cut.into()
+        }
+        // A secret of digits alone may have stood as a number.
+        _ => Json::parse(cut_text(&value.to_string())).unwrap_or(Json::NULL),
     }
 }

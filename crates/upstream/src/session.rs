@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
+use reentry_base::Problem;
 use reentry_protocol::capabilities::{Greeting, McpClient};
 use reentry_protocol::headers::Mirror;
 use reentry_protocol::{Era, Frame, Json, Kind, Revision, translate};
 use serde::{Deserialize, Serialize};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -17,6 +18,7 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use crate::credential::Credential;
 use crate::credentials::Credentials;
+use crate::error::Unauthorized;
 use crate::fault::{Failure, Fault};
 use crate::pending::{Excuse, Pending, PendingRequests, id_number};
 use crate::request::{Cancellation, Request, Tag};
@@ -42,6 +44,8 @@ pub trait Listener: Send + Sync {
     fn learned(&self, session: &Session);
     /// A stream was down, so a change may have gone unannounced.
     fn may_have_missed(&self);
+    /// The rest of a request's reply can be fetched only with a credential that upstream cannot get by itself.
+    fn authorize(self: Arc<Self>, refusal: Box<Unauthorized>, tag: Tag) -> BoxFuture<'static, Result<(), Problem>>;
 }
 
 /// How one session's messages travel. Whatever arrives, a transport hands to [`Session::receive`].
@@ -91,6 +95,8 @@ pub(crate) enum Job {
     Start,
     /// Send a message that has no reply. The end of the session waits for the token.
     Send(Frame, TaskTrackerToken),
+    /// Look into the refusal of a stream, and then drop the sender.
+    LookInto(Fault, Arc<Credential>, oneshot::Sender<()>),
     /// The server has ended the session.
     Replace,
 }
@@ -221,6 +227,7 @@ impl Session {
         // A pooled connection may die as it is used, which only a repeatable request can shrug off.
         let mut has_spare_try = translate::is_repeatable(frame.method());
         loop {
+            self.context.credentials.check_not_withdrawn(credential)?;
             let pending = self.pending.add(&request);
             let mut in_flight = InFlight {
                 session: self,
@@ -233,6 +240,13 @@ impl Session {
             // Where Reentry has given up, or the connection broke, the server may still be at work.
             let is_broken = matches!(&ended, Err(Fault::Refused(failure)) if failure.class.status.is_none());
             in_flight.is_running &= matches!(ended, Err(Fault::Failed(_))) || (is_broken && !has_spare_try);
+            // A challenge after a tool's work is no word that the call did not run.
+            let ended = match ended {
+                Err(Fault::Unauthorized(refusal)) if pending.has_worked() => {
+                    Err(Failure::of_challenge(&refusal).into())
+                }
+                ended => ended,
+            };
             match ended {
                 Err(_) if is_broken && has_spare_try => has_spare_try = false,
                 Err(Fault::Refused(failure)) => {
@@ -255,6 +269,13 @@ impl Session {
 
     fn send_later(self: &Arc<Self>, message: Frame) {
         self.queue(Job::Send(message, self.unsent.token()));
+    }
+
+    /// Resolves when whatever can cure the refusal of a stream has been tried.
+    pub(crate) async fn look_into(self: &Arc<Self>, fault: Fault, credential: Arc<Credential>) {
+        let (done, finished) = oneshot::channel();
+        self.queue(Job::LookInto(fault, credential, done));
+        let _ = finished.await;
     }
 
     pub(crate) fn queue(self: &Arc<Self>, job: Job) {
@@ -287,7 +308,7 @@ impl Session {
 
     fn hear(self: &Arc<Self>, message: Frame, origin: Option<Arrival>) {
         match origin {
-            Some(origin) => origin.pending().note_heard(),
+            Some(origin) => origin.pending().note_heard(&message),
             None => self.pending.note_shared(&message),
         }
         let tag = origin.and_then(|origin| origin.pending().tag);

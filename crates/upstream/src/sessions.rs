@@ -52,20 +52,25 @@ impl Sessions {
             }
             _ => {}
         }
-        let opened = self.open(credential).await;
-        match &opened {
-            Ok(session) => self.adopt(session),
-            Err(fault) => *last_failure = Some((Instant::now(), credential.clone(), fault.clone())),
+        let opened = self.open(credential).await.and_then(|session| self.adopt(&session, credential).map(|()| session));
+        if let Err(fault) = &opened {
+            *last_failure = Some((Instant::now(), credential.clone(), fault.clone()));
         }
         opened
     }
 
     /// A new session, which is not in use until it is adopted.
     pub async fn open(&self, credential: &Arc<Credential>) -> Result<Arc<Session>, Fault> {
+        self.connector.credentials.check_not_withdrawn(credential)?;
         Handshake { connector: &self.connector, context: &self.context, credential }.run().await
     }
 
-    pub fn adopt(&self, session: &Arc<Session>) {
+    /// Fails if the session is that of a user who has signed out meanwhile.
+    pub fn adopt(&self, session: &Arc<Session>, credential: &Arc<Credential>) -> Result<(), Fault> {
+        if let Err(problem) = self.connector.credentials.check_not_withdrawn(credential) {
+            session.retire();
+            return Err(problem.into());
+        }
         self.retire();
         *self.current.lock() = Some(session.clone());
         self.connector.habits.lock().dialect = Some(session.dialect);
@@ -73,6 +78,7 @@ impl Sessions {
             listener.learned(session);
         }
         session.queue(Job::Start);
+        Ok(())
     }
 
     pub fn retire(&self) {

@@ -119,6 +119,11 @@ impl Upstream {
         session.queue(Job::Replace);
     }
 
+    /// What is left of the pause that the server last asked for. Work that can wait should.
+    pub fn pause(&self) -> Duration {
+        self.recovery.pause.remaining(Instant::now())
+    }
+
     /// Resolves once whatever the server announces will be heard, as far as the current session allows.
     pub async fn listening(&self) {
         if let Some(session) = self.session() {
@@ -174,6 +179,12 @@ async fn do_jobs(
                         tracing::debug!("a message did not reach the server: {}", Error::from(fault).into_problem());
                     }
                     drop(token);
+                });
+            }
+            Job::LookInto(fault, credential, done) => {
+                tokio::spawn(async move {
+                    recovery.look_into_stream(fault, &session, credential).await;
+                    drop(done);
                 });
             }
             Job::Replace => {

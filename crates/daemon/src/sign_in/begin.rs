@@ -225,7 +225,9 @@ fn oauth_is_gone(spec: &LoginSpec, problem: Problem) -> Problem {
 fn occasion(turn: &Turn, need: &Need) -> Occasion {
     if need.step_up {
         Occasion::StepUp
-    } else if need.purpose != Purpose::Person && turn.login.offers_sign_in() {
+    } else if need.purpose == Purpose::Person && turn.record.token_set.is_some() {
+        Occasion::Replacement
+    } else if turn.login.offers_sign_in() {
         Occasion::FailingRefresh
     } else {
         Occasion::Other

@@ -6,7 +6,7 @@ use std::time::Duration;
 use reentry_auth::{Failure, Issued, Outlook, Step};
 use reentry_base::{Problem, Result, Scopes, Secret, Timestamp, random_id};
 use reentry_config::LoginSpec;
-use reentry_ipc::{Change, Need, Purpose};
+use reentry_ipc::{Need, Purpose};
 use reentry_platform::Home;
 
 use super::running::{RetryLink, RunningSignIns};
@@ -14,7 +14,7 @@ use crate::attention::Attention;
 use crate::audit::Audit;
 use crate::ceiling::{IDENTITY_SCOPES, check_ceiling};
 use crate::peers::Peers;
-use crate::record::{Consent, Pending, Record, TokenSet};
+use crate::record::{Consent, Occasion, Pending, Record, TokenSet};
 use crate::remembered::forget_private_lists;
 use crate::revocations::Revocations;
 use crate::turn::Turn;
@@ -79,7 +79,7 @@ impl Endings {
 
     /// Saves the outcome, and only then tells anybody.
     pub async fn end(&self, turn: &mut Turn, outcome: Result<()>) -> Result<()> {
-        let Some(Pending { view, spec, .. }) = turn.record.pending.take() else { return outcome };
+        let Some(Pending { view, spec, occasion, .. }) = turn.record.pending.take() else { return outcome };
         turn.record.last_sign_in = Some((view.id.clone(), outcome.clone()));
         let has_new_tokens = outcome.is_ok() && view.secret.is_none();
         let kept = if has_new_tokens { self.revocations.keep_or_revoke(turn).await } else { turn.keep().await };
@@ -96,7 +96,7 @@ impl Endings {
                     Some(view.scopes.to_string()).filter(|scopes| !scopes.is_empty()),
                 );
                 forget_private_lists(&self.home, &spec.id);
-                self.peers.tell_proxies(&spec.id, Change::SignedIn);
+                self.peers.tell_proxies_of_sign_in(&spec.id, occasion == Occasion::Replacement);
                 self.attention.return_to_host(&view);
             }
             Err(problem) => {

@@ -10,6 +10,7 @@ use super::end::Endings;
 use crate::changes::Changes;
 use crate::dead_ends::DeadEnds;
 use crate::failed_renewals::FailedRenewals;
+use crate::login::Login;
 use crate::logins::Logins;
 use crate::peers::Peers;
 use crate::secrets::{Secrets, client_secrets};
@@ -28,15 +29,23 @@ impl KeyEntry {
         let Some(value) = value else {
             let was_there = self.secrets.remove(name).await?;
             if was_there {
-                self.tell_users_of(name, Change::SignedOut);
+                for login in self.users_of(name) {
+                    self.peers.tell_proxies(&login.id, Change::SignedOut);
+                }
+                self.changes.note();
             }
             return Ok(was_there);
         };
         self.secrets.set(name, &value).await?;
+        let is_asking = |login: &Login| login.record().is_some_and(|record| record.pending.is_some());
+        let users: Vec<_> = self.users_of(name).into_iter().map(|login| (!is_asking(&login), login)).collect();
         for login in self.logins.stored().into_keys() {
             self.take_new_key(&login, name).await;
         }
-        self.tell_users_of(name, Change::SignedIn);
+        for (is_replaced, login) in users {
+            self.peers.tell_proxies_of_sign_in(&login.id, is_replaced);
+        }
+        self.changes.note();
         Ok(true)
     }
 
@@ -65,13 +74,11 @@ impl KeyEntry {
         }
     }
 
-    fn tell_users_of(&self, name: &str, change: Change) {
-        for login in self.logins.all() {
+    fn users_of(&self, name: &str) -> Vec<Arc<Login>> {
+        let uses_key = |login: &Arc<Login>| {
             let used = login.state.borrow().spec.as_ref().map(LoginSpec::header_secrets).unwrap_or_default();
-            if used.iter().any(|used| used == name) {
-                self.peers.tell_proxies(&login.id, change);
-            }
-        }
-        self.changes.note();
+            used.iter().any(|used| used == name)
+        };
+        self.logins.all().into_iter().filter(uses_key).collect()
     }
 }

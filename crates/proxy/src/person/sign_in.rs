@@ -34,8 +34,8 @@ pub(crate) enum Waiting {
     Call,
     /// A login's first list.
     List,
-    /// The answer to a question that the server asked in the middle of a call.
-    Answer,
+    /// A call that the server has begun, whose answer or resume has been refused.
+    Running,
 }
 
 /// What the person did.
@@ -123,7 +123,7 @@ impl SignIns {
 
     /// Holds the call until the person has signed in.
     pub async fn hold_for(self: &Arc<Self>, call: &Arc<Call>, need: Need, waiting: Waiting) -> Result<Completed, Stop> {
-        if waiting == Waiting::Answer {
+        if waiting == Waiting::Running {
             call.restart_clock();
         }
         let ended = self.prompt_and_wait(call, need, waiting).await;
@@ -150,7 +150,7 @@ impl SignIns {
         }
         let begin = BeginSignIn { login: (**login).clone(), need, asker: self.person.asker(call.client()) };
         let Some(sign_in) = daemon.ask(begin).await? else {
-            self.credentials.doubt();
+            self.credentials.mark_stale();
             return Ok(Completed::Needless);
         };
         let pending = self.follow(&sign_in, call.method());

@@ -4,6 +4,7 @@ mod events;
 mod origin;
 mod ping;
 mod response;
+mod resumes;
 mod sse;
 mod streamable;
 

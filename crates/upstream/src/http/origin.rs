@@ -1,7 +1,7 @@
 //! HTTP requests to the server's own origin, and to no other.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -32,6 +32,8 @@ pub(crate) struct Origin {
     pub(super) body_timeout: Duration,
     /// The server's HTTP+SSE endpoint has turned out to lack the prefix under which the server is mounted.
     pub(super) endpoint_lacks_prefix: AtomicBool,
+    /// Its latest success had a challenge too, as behind a gateway that adds one to every response.
+    always_challenges: AtomicBool,
     headers_timeout: Duration,
     http: Http,
     is_proxied: bool,
@@ -91,6 +93,7 @@ impl Origin {
             url,
             redactor,
             endpoint_lacks_prefix: AtomicBool::new(false),
+            always_challenges: AtomicBool::new(false),
             body_timeout: limit(options.body_timeout),
             headers_timeout: limit(options.headers_timeout),
             http,
@@ -132,6 +135,10 @@ impl Origin {
             let response = self.response_to(request, pending).await?;
             let status = response.status();
             tracing::debug!("{method} {} answered {status}", self.redacted(&url));
+            if status.is_success() {
+                self.always_challenges
+                    .store(response.headers().contains_key(header::WWW_AUTHENTICATE), Ordering::Relaxed);
+            }
             if status.is_success() && is_lasting && url != self.url {
                 *self.moved.lock() = Some(url.clone());
             }
@@ -165,6 +172,7 @@ impl Origin {
             url,
             status: response.status(),
             challenge: reentry_net::challenge::header_text(response.headers()),
+            always_challenges: self.always_challenges.load(Ordering::Relaxed),
             retry_after: reentry_net::retry_after(response.headers(), Timestamp::now()),
             peer: response.remote_addr().filter(|_| !self.is_proxied).map(|address| address.ip()),
             credential,

@@ -22,6 +22,8 @@ use crate::redact::Redactor;
 /// Where a result or an error carries a challenge.
 const CHALLENGE_KEY: &str = "mcp/www_authenticate";
 const OAUTH_CODES: [&str; 2] = ["invalid_token", "insufficient_scope"];
+/// Anything longer is a trace or a dump.
+const MAX_SENTENCE_BYTES: usize = 200;
 const MAX_COMPARED_BYTES: usize = 64 << 10;
 
 /// A response without its body.
@@ -30,6 +32,8 @@ pub(super) struct Head<'a> {
     pub status: StatusCode,
     /// Its `WWW-Authenticate`.
     pub challenge: String,
+    /// The server sends one with its successes too.
+    pub always_challenges: bool,
     pub retry_after: Option<Duration>,
     pub peer: Option<IpAddr>,
     pub credential: &'a Arc<Credential>,
@@ -112,7 +116,7 @@ impl Head<'_> {
         let class = Class { status: Some(self.status), code: written.get("code").map(Json::to_string) };
         // Where an error is not JSON-RPC, any part of the body may be its message.
         let said = match written.has("code") && written.has("message") {
-            true => said,
+            true => [said].into_iter().chain(sentences(&written)).collect(),
             false => comparable(&fields.clone().with("id", Json::NULL).to_bytes()),
         };
         let failure = Failure { class, said, reply: Some(reply), ..Failure::new(None, self.explain(&reason)) };
@@ -124,17 +128,20 @@ impl Head<'_> {
         let refusal = self.unauthorized(&self.challenge, reason);
         let challenge = &refusal.challenge;
         let points_to_login = !challenge.resource_metadata.is_empty() || !challenge.scopes.is_empty();
+        // Some gateways add a bare pointer to whatever the server answers, its tools' own errors included.
+        let is_servers_own = failure.reply.is_some() && self.status != StatusCode::FORBIDDEN;
+        let is_telling = points_to_login && !self.always_challenges && !is_servers_own;
         let is_sign = match self.status.as_u16() {
             401 => true,
             200..=299 => names_oauth_code(challenge),
-            300..=399 => names_oauth_code(challenge) || points_to_login,
-            _ => self.is_final_4xx() && (names_oauth_code(challenge) || (points_to_login && challenge.error.is_none())),
+            300..=399 => names_oauth_code(challenge) || is_telling,
+            _ => self.is_final_4xx() && (names_oauth_code(challenge) || (is_telling && challenge.error.is_none())),
         };
         if is_sign {
             return Fault::Unauthorized(refusal);
         }
         let wait = self.retry_after.or((self.status == StatusCode::TOO_MANY_REQUESTS).then_some(Duration::ZERO));
-        let challenge = Some(refusal).filter(|_| points_to_login && self.status.is_success());
+        let challenge = Some(refusal).filter(|_| points_to_login && (self.status.is_success() || self.is_final_4xx()));
         Failure { wait, challenge, ..failure }.into()
     }
 
@@ -189,6 +196,13 @@ impl Head<'_> {
             _ => Problem::remote(cause, "Check that the URL is an MCP endpoint; --debug shows each request."),
         }
     }
+}
+
+/// What an error says in words besides its message. The rest of its `data` may describe the request.
+fn sentences(error: &Object) -> Vec<String> {
+    let (data, details) = (error.get("data"), error.child("data"));
+    let texts = data.into_iter().chain(details.iter().map(|(_, value)| value)).filter_map(Json::read::<String>);
+    texts.filter(|text| text.len() < MAX_SENTENCE_BYTES && (text.contains(' ') || !text.is_ascii())).collect()
 }
 
 fn comparable(body: &[u8]) -> String {

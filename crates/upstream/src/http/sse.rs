@@ -126,11 +126,10 @@ async fn read_to_end(session: &Arc<Session>, mut events: Events) -> Result<(), T
             session.receive(&event.data, None);
         }
         // Replies queue behind whatever else this stream brings, which is no silence of the server's.
-        let excuse = session.excuse_silence();
         if let Some(backlog) = session.backlog(None) {
+            let _excuse = session.excuse_silence();
             backlog.await;
         }
-        drop(excuse);
         if !events.fill().await {
             return Ok(());
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::{HeaderName, HeaderValue, Method, StatusCode};
-use reentry_base::{Backoff, Problem};
+use reentry_base::Problem;
 use reentry_net::is_event_stream;
 use reentry_protocol::headers::{self, Mirror};
 use reentry_protocol::sse::Decoder;
@@ -18,16 +18,13 @@ use tokio::time::{Instant, sleep};
 use super::events::Events;
 use super::origin::{Accepted, Origin, Outbound, drain};
 use super::response::Head;
+use super::resumes::Resumes;
 use crate::credential::Credential;
 use crate::credentials::Renewal;
-use crate::fault::{Failure, Fault};
+use crate::error::Unauthorized;
+use crate::fault::{Failure, Fault, with_warning};
 use crate::pending::Pending;
 use crate::session::{Arrival, Session, Transport};
-
-const RESUME: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(5));
-/// How long resumes may fail, or bring nothing at all, before the request is given up.
-const RESUME_FOR: Duration = Duration::from_secs(30);
-const HELD_OPEN: Duration = Duration::from_secs(5);
 
 pub(crate) struct Streamable {
     origin: Arc<Origin>,
@@ -119,15 +116,12 @@ impl Streamable {
         pending: &Pending<'_>,
         head: &Head<'_>,
     ) -> Result<Frame, Fault> {
-        let (mut events, limit, mut backoff) = (Events::new(), self.origin.body_timeout, RESUME);
+        let (mut events, limit, mut resumes) = (Events::new(), self.origin.body_timeout, Resumes::new());
         events.read_from(response);
-        // A stream that only opens and closes shows no life. With a new id each time, the server is having it polled.
-        let (mut last_heard, mut last_advanced, mut last_id) = (Instant::now(), Instant::now(), None);
         let mut last_data = Bytes::new();
         loop {
             while let Some(event) = events.ready().map_err(|_| self.origin.too_large())? {
-                last_heard = Instant::now();
-                backoff.reset();
+                resumes.note_message();
                 if let Some(reply) = session.receive(&event.data, Some(Arrival::Stream(pending))) {
                     events.response.take().into_iter().for_each(drain);
                     return Ok(reply);
@@ -136,13 +130,9 @@ impl Streamable {
             }
             if let Some(backlog) = session.backlog(Some(pending)) {
                 backlog.await;
-                last_heard = Instant::now();
             }
-            let began = Instant::now();
             match pending.unless_silent(limit, events.fill()).await {
-                Some(true) if events.chunks > 1 && events.response.is_some() => last_heard = Instant::now(),
-                // A connection that the server held open was no failed resume.
-                Some(true) if began.elapsed() > HELD_OPEN => last_advanced = Instant::now(),
+                Some(true) if events.chunks > 1 && events.response.is_some() => resumes.note_life(Instant::now()),
                 Some(true) => {}
                 Some(false) if events.decoder.last_id.is_none() || session.era() == Era::Modern => {
                     let is_refusal = !events.is_broken && !last_data.is_empty() && !pending.has_begun();
@@ -152,14 +142,9 @@ impl Streamable {
                     });
                 }
                 Some(false) => {
-                    if last_id != events.decoder.last_id {
-                        (last_id, last_advanced) = (events.decoder.last_id.clone(), Instant::now());
-                    }
-                    let deadline = || {
-                        let alive = pending.last_alive().map_or(last_heard, |alive| alive.max(last_heard));
-                        (alive + limit).min(alive.max(last_advanced) + RESUME_FOR)
-                    };
-                    Box::pin(self.resume(session, &mut events, &mut backoff, deadline)).await?;
+                    resumes.note_end(&events.decoder.last_id, Instant::now());
+                    Box::pin(self.resume(session, &mut events, &mut resumes, pending)).await?;
+                    resumes.note_open(Instant::now());
                     pending.note_resumed();
                 }
                 None => return Err(self.origin.silence("--body-timeout").into()),
@@ -170,34 +155,51 @@ impl Streamable {
     /// Asks for the rest of a broken stream. The request itself is never sent again: it may have run.
     async fn resume(
         &self,
-        session: &Session,
+        session: &Arc<Session>,
         events: &mut Events,
-        backoff: &mut Backoff,
-        deadline: impl Fn() -> Instant,
+        resumes: &mut Resumes,
+        pending: &Pending<'_>,
     ) -> Result<(), Problem> {
         let (credentials, mut asked, mut may_renew) = (session.credentials(), events.decoder.retry, true);
-        while events.decoder.last_id.is_some() && Instant::now() < deadline() {
-            sleep(backoff.fail_for(Instant::now().into_std(), asked)).await;
-            let Some(credential) = credentials.current().await.ok().filter(|credential| !credential.needs_person())
-            else {
+        while let Some(pause) = resumes.next_pause(pending, self.origin.body_timeout, asked, Instant::now()) {
+            sleep(pause).await;
+            let Ok(credential) = credentials.current().await else { continue };
+            if credential.needs_person() {
+                self.authorize(session, Unauthorized::unsent(credential), pending).await?;
                 continue;
-            };
+            }
             let Err(fault) = self.reopen(session, events, &credential).await else { return Ok(()) };
             asked = fault.wait().or(events.decoder.retry);
             match fault {
                 Fault::Unauthorized(refusal) if std::mem::take(&mut may_renew) => {
-                    if let Ok(Renewal::Unchanged) = credentials.renew(&credential, refusal.rejection()).await {
-                        break;
+                    match credentials.renew(&credential, refusal.rejection()).await {
+                        Ok(Renewal::Unchanged) => self.authorize(session, refusal, pending).await?,
+                        Ok(Renewal::Renewed(_) | Renewal::Lapsed(_)) | Err(_) => {}
                     }
                 }
-                // The session is gone, or the server cannot resume. Any other refusal may be a gateway's, and pass.
-                Fault::Refused(failure) if failure.has_status(|status| matches!(status, 400 | 404 | 405 | 410)) => {
-                    break;
+                Fault::Refused(failure) => {
+                    // The session is gone, or the server cannot resume. Any other refusal may be a gateway's, and pass.
+                    let is_final = failure.has_status(|status| matches!(status, 400 | 404 | 405 | 410));
+                    session.look_into(Fault::Refused(failure), credential.clone()).await;
+                    if is_final && credentials.last_known().is_none_or(|held| held.headers == credential.headers) {
+                        break;
+                    }
                 }
                 _ => {}
             }
         }
         Err(self.origin.cut_off())
+    }
+
+    async fn authorize(
+        &self,
+        session: &Session,
+        refusal: Box<Unauthorized>,
+        pending: &Pending<'_>,
+    ) -> Result<(), Problem> {
+        let (listener, tag) = session.listener().zip(pending.tag).ok_or_else(|| self.origin.cut_off())?;
+        let _excuse = session.excuse_silence();
+        listener.authorize(refusal, tag).await.map_err(with_warning)
     }
 
     /// Opens a stream by GET, where `events` left off.
