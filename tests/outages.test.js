@@ -1,6 +1,7 @@
 // Nothing gives up for good, and nothing hurries for ever.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { library } from "./support/clock.js";
 import { ACCEPT, FORMS, LINKS, MODERN, text } from "./support/host.js";
 import { eventually, gate } from "./support/log.js";
 import { event, openStream, rpcError, said } from "./support/mcp.js";
@@ -164,6 +165,46 @@ for (const [how, status, revoke, tabs] of [
   });
 }
 
+test("a resume outlasts a refresh that fails", async (t) => {
+  const { provider, finish, call } = await brokenCall(t);
+  provider.site.intercept((request) => isResume(request) && !hasDeadToken(provider, request), finish);
+  provider.auth.intercept("/token", (response) => raw(response, 503), 1);
+  provider.site.intercept(isResume, (response) => provider.oauth.revokeAccess() ?? raw(response, 401), 1);
+  assert.equal(text(await call), "late");
+});
+
+test("a logout ends a call that is being resumed, and opens no tab", async (t) => {
+  const { user, provider, call } = await brokenCall(t);
+  await outage(provider.site, isResume, (response) => openStream(response).end()).reached(2);
+  await user.run(["logout", provider.url]);
+  assert.match(text(await call), /has signed out.*may have run/);
+  assert.equal(user.tabs.length, 1);
+});
+
+test("resumes that bring only keep-alives under new ids slow down", async (t) => {
+  const { provider } = await brokenCall(t);
+  const polled = outage(provider.site, isResume, (response) =>
+    openStream(response).end(`id: n${polled.times.length}\nevent: ping\ndata: alive\n\n`),
+  );
+  await polled.reached(4);
+  assert.ok(polled.gap(3) > 700, String(polled.times));
+});
+
+test("a call whose progress rises is resumed for as long as that lasts", async (t) => {
+  const { user, provider } = await world(t, { open: true }, { LD_PRELOAD: library, FAKETIME: "+0 x10" });
+  provider.site.intercept("tools/call", (response) => openStream(response).end("id: 1\ndata:\n\n"), 1);
+  const polled = outage(provider.site, isResume, (response) => {
+    const progress = {
+      method: "notifications/progress",
+      params: { progressToken: "p", progress: polled.times.length },
+    };
+    const result = { id: provider.site.seen("tools/call")[0].json.id, result: said("late") };
+    openStream(response).end(event(polled.times.length < 15 ? progress : result));
+  });
+  const host = await user.host([provider.url]);
+  assert.equal(text(await host.call("echo", {}, { _meta: { progressToken: "p" } })), "late");
+});
+
 test("a resume outlasts an outage", async (t) => {
   const { provider, finish, call } = await brokenCall(t);
   provider.site.intercept(isResume, finish);
@@ -224,6 +265,16 @@ for (const [dialect, noise] of [
     assert.match(text(await host.call("slow")), /silent/);
   });
 }
+
+test("a long Retry-After ends with the first call that works", async (t) => {
+  const { user, provider } = await world(t, { open: true });
+  const down = outage(provider.site, "/mcp", (response) => raw(response, 503, "", { "retry-after": "300" }));
+  const host = await user.host([provider.url]);
+  assert.ok((await host.request("tools/list")).error);
+  down.end();
+  assert.equal(text(await host.call()), "hi");
+  await host.next(CHANGED);
+});
 
 test("a list heeds Retry-After", async (t) => {
   const { provider, host } = await openServer(t);

@@ -2,10 +2,11 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setTimeout as pause } from "node:timers/promises";
+import { library } from "./support/clock.js";
 import { text } from "./support/host.js";
 import { eventually, gate } from "./support/log.js";
 import { rpcError, said } from "./support/mcp.js";
-import { signedIn } from "./support/provider.js";
+import { openServer, signedIn, world } from "./support/provider.js";
 import { hasDeadToken, refuse, sessionOf } from "./support/refusals.js";
 import { json, raw } from "./support/web.js";
 
@@ -387,13 +388,56 @@ test("a list that fails inside the server costs no session and no refresh", asyn
   assert.deepEqual([count("initialize"), costs().refreshes], [0, 0]);
 });
 
-test("a call's own error does not wait for a probe that hangs", async (t) => {
+test("a probe that hangs keeps no later call from its cure", async (t) => {
   const { provider, host } = await working(t);
-  provider.options.methods = { "tools/list": gate };
-  assert.equal(text(await host.call("unknown")), "Unknown tool");
-  await host.request("ping");
-  assert.deepEqual(provider.site.seen("notifications/cancelled"), [], "the probe has not been given up yet");
+  provider.site.intercept("tools/list", gate, 1);
+  const own = host.call("unknown");
+  await eventually(() => provider.site.seen("tools/list").length > 1);
+  provider.mcp.sessions.clear();
+  assert.deepEqual([text(await host.call()), text(await own)], ["hi", "Unknown tool"]);
 });
+
+test("a firewall whose answers vary costs no session", async (t) => {
+  const { host, refusing, keptSession } = await working(t);
+  const isAboutTools = ({ json }) => json?.method?.startsWith("tools/");
+  const end = refusing(isAboutTools, { status: 503, words: "down" });
+  refusing(isAboutTools, DENIED, 2);
+  await host.call();
+  end();
+  assert.deepEqual([text(await host.call()), keptSession()], ["hi", true]);
+});
+
+test("a lost session is replaced at once, whatever its Retry-After", async (t) => {
+  const { host, refusing, onSession } = await working(t);
+  refusing(onSession, { ...GONE, status: 404, hasRetryAfter: true });
+  assert.equal(text(await host.call()), "hi");
+});
+
+for (const [what, refusal] of Object.entries({
+  "a 403 with the pointer that its successes have too": { ...DENIED, challenge: "pointer" },
+  "a JSON-RPC error with a pointer": { ...GONE, challenge: "pointer" },
+  "a challenge after progress": {
+    ...GONE,
+    status: 200,
+    shape: "result",
+    challenge: "meta",
+    isStream: true,
+    hasProgress: true,
+  },
+})) {
+  test(`a server whose login is optional gets a sign-in by ${what}`, async (t) => {
+    const { user, provider, host } = await openServer(t);
+    const headers = new Map(Object.entries(refusal.status === 403 ? POINTER : {}));
+    provider.site.intercept(toServer, (response, _, proceed) => response.setHeaders(headers) && proceed());
+    provider.site.intercept(
+      (request) => isCall(request) && !request.headers.authorization,
+      (response, request) => refuse(provider, refusal, response, request),
+    );
+    await host.tools();
+    user.tabs.watch((tab) => provider.consent(tab));
+    assert.equal(text(await host.call("echo", { text: "hi" }, { _meta: { progressToken: 1 } })), "hi");
+  });
+}
 
 test("a host is told of the lists of a session that replaces a lost one", async (t) => {
   const { provider, host } = await working(t);
@@ -410,14 +454,26 @@ test("a blip opens no session, which might end the old one", async (t) => {
   assert.deepEqual([text(await host.call()), count("initialize")], ["hi", 0]);
 });
 
-test("a refusal with Retry-After is waited out, and looked into only if it outlasts that", async (t) => {
-  const { provider, host, refusing, withDeadToken, methods, costs } = await working(t);
-  refusing(withDeadToken, { ...DENIED, hasRetryAfter: true });
+test("a rate limit that outlasts its Retry-After costs no other request", async (t) => {
+  const { host, refusing, methods } = await working(t);
+  refusing(toServer, { ...DENIED, hasRetryAfter: true });
+  const began = performance.now();
+  await eventually(async () => /try again in 1 s/.test(text(await host.call())) && performance.now() - began > 2500);
+  assert.deepEqual([...new Set(methods())], ["tools/call"]);
+});
+
+test("a dead token that is refused with Retry-After is renewed when that lasts", async (t) => {
+  const { user, provider } = await world(t, {}, { LD_PRELOAD: library, FAKETIME: "+0 x5" });
+  await user.login(provider);
+  const host = await user.host([provider.url]);
+  await host.tools();
+  provider.site.intercept(
+    (request) => hasDeadToken(provider, request),
+    (response) => raw(response, 403, "", { "retry-after": "1" }),
+  );
   provider.oauth.revokeAccess();
-  assert.match(text(await host.call()), /try again in 1 s/);
-  assert.deepEqual(methods(), ["tools/call"]);
   await eventually(async () => text(await host.call()) === "hi");
-  assert.deepEqual(costs(), { tabs: 0, refreshes: 1 });
+  assert.equal(provider.refreshes.length, 1);
 });
 
 test("an outage in several spellings costs one refresh", async (t) => {

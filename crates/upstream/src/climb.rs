@@ -20,8 +20,6 @@ use crate::session::{Dialect, Session};
 use crate::sessions::Sessions;
 
 const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(45);
-/// How much longer than its refusal a probe may take on a new session, before it counts as not refused.
-const SLOWER_THAN_REFUSAL: Duration = Duration::from_secs(2);
 /// A new session may end the old one, so a blip gets this long to pass first.
 const BLIP: Duration = Duration::from_millis(200);
 /// A server in trouble fails at random, so it has to fail the old session this often before that is given up.
@@ -102,10 +100,7 @@ impl Climb<'_> {
             let verdict = self.renew(None, failure, self.guess(failure), Vec::new()).await;
             return Finding { verdict, probe: Some(failure.clone()) };
         };
-        let old = OldSession {
-            session,
-            probe: Probe::choose(self.sessions.connector.habits(), session).apart_from(failure, session),
-        };
+        let old = OldSession { session, probe: Probe::choose(self.sessions.connector.habits(), session, failure) };
         let (refusal, challenge) = match old.probe.send(session, credential).await {
             Probed::Works => return Finding { verdict: self.after_working_probe(&old).await, probe: None },
             Probed::Unauthorized(challenge) => (Failure::of_challenge(&challenge), Some(challenge)),
@@ -186,11 +181,13 @@ impl Climb<'_> {
     ) -> Option<Verdict> {
         // The probe may be slow or broken in a way of its own. It only has to get past the old one's refusal.
         let works = async |session: &Arc<Session>| {
-            let probe =
-                Probe::choose(self.sessions.connector.habits(), session).apart_from(&self.case.failure, session);
-            match probe.send_within(refusal.took + SLOWER_THAN_REFUSAL, session, credential).await {
-                Probed::Works | Probed::Inconclusive => true,
-                Probed::Refused(other) => other.class != refusal.class && !refusal.is_passing(),
+            let probe = Probe::choose(self.sessions.connector.habits(), session, &self.case.failure);
+            match probe.send(session, credential).await {
+                Probed::Works => true,
+                Probed::Inconclusive => refusal.may_be_about_session(),
+                Probed::Refused(other) => {
+                    refusal.may_be_about_session() && other.class != refusal.class && !other.is_passing()
+                }
                 Probed::Unheard | Probed::Unauthorized(_) => false,
             }
         };
@@ -254,6 +251,7 @@ impl Climb<'_> {
             Some(old) => match old.probe.send(old.session, &renewed).await {
                 Probed::Works if guess.is_some() && !self.is_still_refused(old, refusal).await => Some(Verdict::Passed),
                 Probed::Works => Some(Verdict::Cured(Step::Renewal)),
+                Probed::Inconclusive if !refusal.is_passing() => Some(Verdict::Cured(Step::Renewal)),
                 Probed::Inconclusive | Probed::Unheard => None,
                 Probed::Refused(_) | Probed::Unauthorized(_) => self.try_new_session(old, refusal, &renewed).await,
             },

@@ -20,6 +20,8 @@ use crate::task::in_own_task;
 
 /// How long a call that still has a good token waits for the daemon to confirm or renew it.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// A request that follows a sign-out may arrive a moment before the news of it.
+const NEWS_DELAY: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 struct State {
@@ -29,6 +31,7 @@ struct State {
     /// Counts changes, so that an answer overtaken by one is not taken for current.
     epoch: u64,
     sign_outs: u64,
+    last_sign_out: Option<Instant>,
     /// The last failure, which those who queued behind it share.
     failure: Option<(Instant, Problem)>,
 }
@@ -153,7 +156,17 @@ impl Credentials {
         if self.fixed.is_some() || credential.is_anonymous() || credential.sign_outs == self.state.lock().sign_outs {
             return Ok(());
         }
-        Err(Problem::denied(format!("The user has signed out of {}.", self.login.label()), "Try again to sign in."))
+        Err(self.signed_out())
+    }
+
+    /// Fails if the user has signed out since a request began. It must then neither go on as nobody nor ask them back in.
+    pub(crate) fn check_no_sign_out_since(&self, began: Instant) -> Result<()> {
+        let is_overtaken = self.state.lock().last_sign_out.is_some_and(|heard| heard > began + NEWS_DELAY);
+        if is_overtaken && self.fixed.is_none() { Err(self.signed_out()) } else { Ok(()) }
+    }
+
+    fn signed_out(&self) -> Problem {
+        Problem::denied(format!("The user has signed out of {}.", self.login.label()), "Try again to sign in.")
     }
 
     async fn turn(&self) -> Result<tokio::sync::MutexGuard<'_, ()>> {
@@ -186,7 +199,7 @@ impl Credentials {
         self.mark_stale();
         if !signed_in {
             let mut state = self.state.lock();
-            (state.held, state.sign_outs) = (None, state.sign_outs + 1);
+            (state.held, state.sign_outs, state.last_sign_out) = (None, state.sign_outs + 1, Some(Instant::now()));
         }
         self.change.notify_waiters();
     }

@@ -21,10 +21,9 @@ pub enum Error {
 impl Error {
     pub fn into_problem(self) -> Problem {
         match self {
-            Self::Unauthorized(refusal) => Problem::denied(
-                format!("The server refused the request: {}.", refusal.reason),
-                format!("Run `{}`.", refusal.credential.login_command),
-            ),
+            Self::Unauthorized(refusal) => {
+                Problem::denied(refusal.cause(), format!("Run `{}`.", refusal.credential.login_command))
+            }
             Self::Failed(problem) => problem,
         }
     }
@@ -63,6 +62,10 @@ impl Unauthorized {
             header: String::new(),
             peer: None,
         })
+    }
+
+    pub(crate) fn cause(&self) -> String {
+        format!("The server refused the request: {}.", self.reason)
     }
 
     /// False if Reentry knew by itself that the credential would not do.

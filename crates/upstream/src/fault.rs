@@ -70,7 +70,7 @@ impl Failure {
 
     /// For what is learnt about a challenge in the way of any other refusal.
     pub fn of_challenge(refusal: &Unauthorized) -> Self {
-        let problem = Error::Unauthorized(Box::new(refusal.clone())).into_problem();
+        let problem = Problem::denied(refusal.cause(), "Try again.");
         Self { said: refusal.reason.clone(), ..Self::new(Some(StatusCode::UNAUTHORIZED), problem) }
     }
 
@@ -99,6 +99,11 @@ impl Failure {
     pub fn came_before_any_tool(&self, probe: &Self) -> bool {
         let was_quick = self.took < (probe.took + SUSPICIOUS_DELAY).min(SUSPICIOUS_TIME);
         !self.may_have_run() && self.fingerprint() == probe.fingerprint() && was_quick
+    }
+
+    /// Whether servers are known to refuse a lost session so, and firewalls and outages are not.
+    pub fn may_be_about_session(&self) -> bool {
+        self.has_status(|status| matches!(status, 400 | 404 | 410)) || (self.reply.is_some() && !self.may_have_run())
     }
 
     pub fn is_rate_limit(&self) -> bool {

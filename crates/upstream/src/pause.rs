@@ -2,33 +2,44 @@
 
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use reentry_base::Backoff;
-use tokio::time::Instant;
+use tokio::sync::watch;
+use tokio::time::{Instant, timeout_at};
 
-/// A refusal this long after a pause has ended is a new one.
-const FORGOTTEN_AFTER: Duration = Duration::from_secs(60);
+/// A rate limit may outlast a short pause, or several.
+const SUSPECT_AFTER: Duration = Duration::from_secs(30);
 
-/// When the latest pause ends.
+#[derive(Clone, Copy)]
+struct Asked {
+    /// The first time since a request last worked.
+    since: Instant,
+    until: Instant,
+}
+
 #[derive(Default)]
-pub(crate) struct Pause(Mutex<Option<Instant>>);
+pub(crate) struct Pause(watch::Sender<Option<Asked>>);
 
 impl Pause {
-    /// True if the refusals have outlasted an earlier pause, so that waiting may not be the cure.
+    /// True if the refusals have lasted well beyond their pauses, so that waiting may not be the cure.
     pub fn note(&self, asked: Duration, now: Instant) -> bool {
-        let mut end = self.0.lock();
-        if end.is_some_and(|end| now < end) {
+        let earlier = *self.0.borrow();
+        if earlier.is_some_and(|earlier| now < earlier.until) {
             return false;
         }
-        end.replace(now + asked.min(Backoff::LONGEST_ASKED)).is_some_and(|earlier| now < earlier + FORGOTTEN_AFTER)
+        let since = earlier.map_or(now, |earlier| earlier.since);
+        self.0.send_replace(Some(Asked { since, until: now + asked.min(Backoff::LONGEST_ASKED) }));
+        now - since >= SUSPECT_AFTER
     }
 
-    pub fn remaining(&self, now: Instant) -> Duration {
-        self.0.lock().map_or(Duration::ZERO, |end| end.saturating_duration_since(now))
+    /// Resolves when the pause is over, or a request has worked.
+    pub async fn wait(&self) {
+        let mut asked = self.0.subscribe();
+        let Some(Asked { until, .. }) = *asked.borrow() else { return };
+        let _ = timeout_at(until, asked.wait_for(Option::is_none)).await;
     }
 
     /// A request has worked.
     pub fn end(&self) {
-        *self.0.lock() = None;
+        self.0.send_if_modified(|asked| asked.take().is_some());
     }
 }

@@ -28,6 +28,8 @@ struct Entry {
     heard: Option<Instant>,
     /// It has reported progress or asked something, which no check at the door does.
     has_worked: bool,
+    /// The highest progress that it has reported, and when.
+    progress: Option<(f64, Instant)>,
     was_resumed: bool,
 }
 
@@ -85,6 +87,7 @@ impl PendingRequests {
             returns_content: returns_content(method),
             heard: None,
             has_worked: false,
+            progress: None,
             was_resumed: false,
         };
         self.entries.lock().insert(id, entry);
@@ -113,6 +116,12 @@ impl PendingRequests {
     fn note(&self, entry: &mut Entry, message: &Frame) {
         entry.has_worked |= matches!(message.method(), "notifications/progress" | CREATE | "sampling/createMessage");
         entry.heard = Some(Instant::now());
+        if message.method() == "notifications/progress"
+            && let Some(progress) = message.params().read("progress")
+            && entry.progress.is_none_or(|(highest, _)| progress > highest)
+        {
+            entry.progress = Some((progress, Instant::now()));
+        }
         self.heard.notify_waiters();
     }
 
@@ -177,7 +186,11 @@ impl Pending<'_> {
         }
     }
 
-    fn heard(&self) -> Option<Instant> {
+    pub fn last_progress(&self) -> Option<Instant> {
+        self.all.entries.lock().get(&self.id)?.progress.map(|(_, at)| at)
+    }
+
+    pub fn heard(&self) -> Option<Instant> {
         self.all.entries.lock().get(&self.id)?.heard
     }
 

@@ -13,7 +13,13 @@ use crate::habits::{Habits, PROBES};
 use crate::request::Request;
 use crate::session::Session;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const LEAST_PATIENCE: Duration = Duration::from_secs(2);
+const MOST_PATIENCE: Duration = Duration::from_secs(5);
+
+/// A probe that takes much longer than the refusal did is not being refused in the same way.
+pub(crate) fn patience_after(refusal: &Failure) -> Duration {
+    (LEAST_PATIENCE + refusal.took).min(MOST_PATIENCE)
+}
 
 pub(crate) enum Probed {
     Works,
@@ -35,35 +41,26 @@ pub(crate) struct Probe {
     request: Frame,
     /// It has worked on this server. Otherwise the server only claims to have it.
     pub is_proven: bool,
+    patience: Duration,
 }
 
 impl Probe {
-    pub fn choose(habits: Habits, session: &Session) -> Self {
-        let (proven, capabilities) = (habits.probe, session.greeting().capabilities());
+    pub fn choose(habits: Habits, session: &Session, failure: &Failure) -> Self {
+        let capabilities = session.greeting().capabilities();
         let claimed = PROBES.into_iter().find(|(_, capability)| capabilities.has(capability)).map(|(method, _)| method);
-        let method = proven.or(claimed).unwrap_or(last_resort(session));
-        Self { request: Frame::new(method, Json::EMPTY_OBJECT), is_proven: proven.is_some() }
-    }
-
-    /// A list that fails inside the server shows nothing by failing again.
-    pub fn apart_from(self, failure: &Failure, session: &Session) -> Self {
-        match failure.method == self.request.method() && failure.has_code(code::INTERNAL) {
-            true => Self { request: Frame::new(last_resort(session), Json::EMPTY_OBJECT), is_proven: false },
-            false => self,
+        // A list that fails inside the server shows nothing by failing again.
+        let is_broken = |list: &&str| *list == failure.method && failure.has_code(code::INTERNAL);
+        let list = habits.probe.or(claimed).filter(|list| !is_broken(list));
+        let last_resort = if session.era() == Era::Modern { "server/discover" } else { "ping" };
+        Self {
+            request: Frame::new(list.unwrap_or(last_resort), Json::EMPTY_OBJECT),
+            is_proven: list.is_some() && habits.probe.is_some(),
+            patience: patience_after(failure),
         }
     }
 
     pub async fn send(&self, session: &Arc<Session>, credential: &Arc<Credential>) -> Probed {
-        self.send_within(PATIENCE, session, credential).await
-    }
-
-    pub async fn send_within(
-        &self,
-        patience: Duration,
-        session: &Arc<Session>,
-        credential: &Arc<Credential>,
-    ) -> Probed {
-        match timeout(patience, session.request(Request::new(&self.request), credential)).await {
+        match timeout(self.patience, session.request(Request::new(&self.request), credential)).await {
             Ok(Ok(_)) => Probed::Works,
             Ok(Err(Fault::Unauthorized(refusal))) => Probed::Unauthorized(refusal),
             // Its reply would come on a stream that a session on trial does not have.
@@ -80,8 +77,4 @@ impl Probe {
             Err(_) => Probed::Inconclusive,
         }
     }
-}
-
-fn last_resort(session: &Session) -> &'static str {
-    if session.era() == Era::Modern { "server/discover" } else { "ping" }
 }

@@ -4,7 +4,6 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
 
 use http::StatusCode;
 use parking_lot::Mutex;
@@ -20,14 +19,13 @@ use crate::error::Unauthorized;
 use crate::fault::{Failure, Fault, with_warning};
 use crate::inquiry::Inquiries;
 use crate::pause::Pause;
+use crate::probe::patience_after;
 use crate::session::Session;
 use crate::sessions::Sessions;
 
 /// Other processes may replace a token while this one is still trying the last.
 const MAX_RENEWALS: usize = 3;
 const MAX_CURES: usize = 2;
-/// How long a failure is kept back unless a cure would serve it. The climb goes on, for the next call.
-const PATIENCE: Duration = Duration::from_secs(3);
 
 /// What is being sent.
 #[derive(Clone, Copy, Default)]
@@ -103,9 +101,11 @@ impl Recovery {
         sending: Sending<'_>,
         attempt: impl Fn(Arc<Session>, Arc<Credential>) -> F,
     ) -> Result<T, Fault> {
+        let began = Instant::now();
         let mut attempts =
             Attempts { credential: self.credential().await?, sent: Instant::now(), renewals: 0, cures: 0 };
         loop {
+            self.credentials.check_no_sign_out_since(began)?;
             let opened = match sending.on {
                 Some(session) => Ok(session.clone()),
                 None => self.sessions.get(&attempts.credential).await,
@@ -120,13 +120,17 @@ impl Recovery {
                 },
                 Err(fault) => (None, fault),
             };
-            attempts.credential = match fault {
+            let cured = match fault {
                 Fault::Unauthorized(refusal) => {
-                    Box::pin(self.meet_challenge(refusal, session, &sending, &mut attempts)).await?
+                    Box::pin(self.meet_challenge(refusal, session, &sending, &mut attempts)).await
                 }
-                Fault::Refused(failure) => Box::pin(self.cure(*failure, session, &sending, &mut attempts)).await?,
-                Fault::Failed(problem) => return Err(problem.into()),
+                Fault::Refused(failure) => Box::pin(self.cure(*failure, session, &sending, &mut attempts)).await,
+                Fault::Failed(problem) => Err(problem.into()),
             };
+            if let Err(Fault::Unauthorized(_)) = cured {
+                self.credentials.check_no_sign_out_since(began)?;
+            }
+            attempts.credential = cured?;
             attempts.sent = Instant::now();
         }
     }
@@ -213,8 +217,10 @@ impl Recovery {
         let kind = if sending.is_answer() { CaseKind::Answer } else { CaseKind::Request };
         let case = Case { failure: failure.clone(), session, credential: attempts.credential.clone(), kind };
         let mut inquiry = pin!(self.inquiries.look_into(case, attempts.sent));
+        // Enough for an earlier probe and its own. After that the failure is kept back only if a cure would serve it.
+        let patience = patience_after(&failure) * 2;
         let finding = loop {
-            if let Ok(finding) = timeout(PATIENCE + failure.took, &mut inquiry).await {
+            if let Ok(finding) = timeout(patience, &mut inquiry).await {
                 break finding;
             }
             let may_be_cured = |probe: Failure| is_repeatable || failure.came_before_any_tool(&probe);

@@ -240,9 +240,10 @@ impl Session {
             // Where Reentry has given up, or the connection broke, the server may still be at work.
             let is_broken = matches!(&ended, Err(Fault::Refused(failure)) if failure.class.status.is_none());
             in_flight.is_running &= matches!(ended, Err(Fault::Failed(_))) || (is_broken && !has_spare_try);
-            // A challenge after a tool's work is no word that the call did not run.
+            // A challenge after a tool's work is no word that the call did not run. With no credential, though,
+            // a tool can hardly have done anything, and only the challenge leads to a sign-in.
             let ended = match ended {
-                Err(Fault::Unauthorized(refusal)) if pending.has_worked() => {
+                Err(Fault::Unauthorized(refusal)) if pending.has_worked() && !credential.is_anonymous() => {
                     Err(Failure::of_challenge(&refusal).into())
                 }
                 ended => ended,

@@ -119,9 +119,9 @@ impl Upstream {
         session.queue(Job::Replace);
     }
 
-    /// What is left of the pause that the server last asked for. Work that can wait should.
-    pub fn pause(&self) -> Duration {
-        self.recovery.pause.remaining(Instant::now())
+    /// Waits out the pause that the server has asked for, if any. Work that can wait should.
+    pub async fn wait_out_pause(&self) {
+        self.recovery.pause.wait().await;
     }
 
     /// Resolves once whatever the server announces will be heard, as far as the current session allows.

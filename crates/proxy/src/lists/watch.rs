@@ -56,10 +56,8 @@ impl Watch {
     async fn check_until_answered(&self, subject: Subject, recheck: &Notify) -> Result<(), Error> {
         let (mut after_outage, mut after_refusal) = (AFTER_OUTAGE, AFTER_REFUSAL);
         loop {
-            if let Some(pause) =
-                self.upstreams.all().pop().map(|upstream| upstream.pause()).filter(|pause| !pause.is_zero())
-            {
-                sleep(pause).await;
+            if let Some(upstream) = self.upstreams.all().pop() {
+                upstream.wait_out_pause().await;
             }
             let backoff = match self.check(subject).await {
                 Err(Error::Failed(Problem { code: Code::Offline | Code::Locked, .. })) => &mut after_outage,

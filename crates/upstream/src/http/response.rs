@@ -129,8 +129,12 @@ impl Head<'_> {
         let challenge = &refusal.challenge;
         let points_to_login = !challenge.resource_metadata.is_empty() || !challenge.scopes.is_empty();
         // Some gateways add a bare pointer to whatever the server answers, its tools' own errors included.
-        let is_servers_own = failure.reply.is_some() && self.status != StatusCode::FORBIDDEN;
-        let is_telling = points_to_login && !self.always_challenges && !is_servers_own;
+        let is_telling = points_to_login
+            && match (self.credential.is_anonymous(), self.status == StatusCode::FORBIDDEN) {
+                (true, true) => true,
+                (true, false) | (false, true) => !self.always_challenges,
+                (false, false) => !self.always_challenges && failure.reply.is_none(),
+            };
         let is_sign = match self.status.as_u16() {
             401 => true,
             200..=299 => names_oauth_code(challenge),
@@ -140,7 +144,12 @@ impl Head<'_> {
         if is_sign {
             return Fault::Unauthorized(refusal);
         }
-        let wait = self.retry_after.or((self.status == StatusCode::TOO_MANY_REQUESTS).then_some(Duration::ZERO));
+        let wait = match self.status.as_u16() {
+            429 => Some(self.retry_after.unwrap_or_default()),
+            // No pause mends these.
+            400 | 404 | 410 => None,
+            _ => self.retry_after.filter(|pause| !pause.is_zero()),
+        };
         let challenge = Some(refusal).filter(|_| points_to_login && (self.status.is_success() || self.is_final_4xx()));
         Failure { wait, challenge, ..failure }.into()
     }

@@ -16,8 +16,6 @@ const HELD_OPEN: Duration = Duration::from_secs(5);
 pub(super) struct Resumes {
     backoff: Backoff,
     opened: Instant,
-    /// This connection has brought a message.
-    had_message: bool,
     last_id: Option<String>,
     /// A new id alone shows no life: the server may only be having the stream polled.
     last_life: Instant,
@@ -27,15 +25,11 @@ pub(super) struct Resumes {
 impl Resumes {
     pub fn new() -> Self {
         let now = Instant::now();
-        Self { backoff: PAUSES, opened: now, had_message: false, last_id: None, last_life: now, last_advance: now }
+        Self { backoff: PAUSES, opened: now, last_id: None, last_life: now, last_advance: now }
     }
 
     pub fn note_open(&mut self, now: Instant) {
-        (self.opened, self.had_message) = (now, false);
-    }
-
-    pub fn note_message(&mut self) {
-        self.had_message = true;
+        self.opened = now;
     }
 
     pub fn note_life(&mut self, now: Instant) {
@@ -43,13 +37,12 @@ impl Resumes {
     }
 
     /// A replay or a keep-alive under the same id is no advance.
-    pub fn note_end(&mut self, last_id: &Option<String>, now: Instant) {
+    pub fn note_end(&mut self, last_id: &Option<String>, pending: &Pending, now: Instant) {
         if self.last_id == *last_id && now - self.opened <= HELD_OPEN {
             return;
         }
         (self.last_id, self.last_advance) = (last_id.clone(), now);
-        if self.had_message {
-            self.last_life = now;
+        if pending.heard().is_some_and(|heard| heard >= self.opened) {
             self.backoff.reset();
         }
     }
@@ -63,7 +56,10 @@ impl Resumes {
         now: Instant,
     ) -> Option<Duration> {
         let alive = pending.last_alive().map_or(self.last_life, |alive| alive.max(self.last_life));
-        let advanced = pending.last_excused().map_or(self.last_advance, |excused| excused.max(self.last_advance));
+        let advanced = pending
+            .last_excused()
+            .max(pending.last_progress())
+            .map_or(self.last_advance, |at| at.max(self.last_advance));
         (now < (alive + limit).min(advanced + RESUME_FOR)).then(|| self.backoff.fail_for(now.into_std(), asked))
     }
 }

@@ -121,7 +121,6 @@ impl Streamable {
         let mut last_data = Bytes::new();
         loop {
             while let Some(event) = events.ready().map_err(|_| self.origin.too_large())? {
-                resumes.note_message();
                 if let Some(reply) = session.receive(&event.data, Some(Arrival::Stream(pending))) {
                     events.response.take().into_iter().for_each(drain);
                     return Ok(reply);
@@ -142,7 +141,7 @@ impl Streamable {
                     });
                 }
                 Some(false) => {
-                    resumes.note_end(&events.decoder.last_id, Instant::now());
+                    resumes.note_end(&events.decoder.last_id, pending, Instant::now());
                     Box::pin(self.resume(session, &mut events, &mut resumes, pending)).await?;
                     resumes.note_open(Instant::now());
                     pending.note_resumed();
@@ -160,10 +159,14 @@ impl Streamable {
         resumes: &mut Resumes,
         pending: &Pending<'_>,
     ) -> Result<(), Problem> {
-        let (credentials, mut asked, mut may_renew) = (session.credentials(), events.decoder.retry, true);
+        let (credentials, mut asked, mut has_renewed) = (session.credentials(), events.decoder.retry, false);
+        let mut obstacle = None;
         while let Some(pause) = resumes.next_pause(pending, self.origin.body_timeout, asked, Instant::now()) {
             sleep(pause).await;
-            let Ok(credential) = credentials.current().await else { continue };
+            credentials.check_no_sign_out_since(pending.sent).map_err(with_warning)?;
+            let current = credentials.current().await;
+            obstacle = current.as_ref().err().cloned();
+            let Ok(credential) = current else { continue };
             if credential.needs_person() {
                 self.authorize(session, Unauthorized::unsent(credential), pending).await?;
                 continue;
@@ -171,12 +174,17 @@ impl Streamable {
             let Err(fault) = self.reopen(session, events, &credential).await else { return Ok(()) };
             asked = fault.wait().or(events.decoder.retry);
             match fault {
-                Fault::Unauthorized(refusal) if std::mem::take(&mut may_renew) => {
-                    match credentials.renew(&credential, refusal.rejection()).await {
-                        Ok(Renewal::Unchanged) => self.authorize(session, refusal, pending).await?,
-                        Ok(Renewal::Renewed(_) | Renewal::Lapsed(_)) | Err(_) => {}
+                // The server takes no token for a resume.
+                Fault::Unauthorized(_) if has_renewed => break,
+                Fault::Unauthorized(refusal) => match credentials.renew(&credential, refusal.rejection()).await {
+                    Ok(Renewal::Renewed(_)) => has_renewed = true,
+                    Ok(Renewal::Lapsed(_)) => {}
+                    Ok(Renewal::Unchanged) => {
+                        self.authorize(session, refusal, pending).await?;
+                        has_renewed = true;
                     }
-                }
+                    Err(problem) => obstacle = Some(problem),
+                },
                 Fault::Refused(failure) => {
                     // The session is gone, or the server cannot resume. Any other refusal may be a gateway's, and pass.
                     let is_final = failure.has_status(|status| matches!(status, 400 | 404 | 405 | 410));
@@ -185,10 +193,10 @@ impl Streamable {
                         break;
                     }
                 }
-                _ => {}
+                Fault::Failed(_) => {}
             }
         }
-        Err(self.origin.cut_off())
+        Err(obstacle.map_or_else(|| self.origin.cut_off(), with_warning))
     }
 
     async fn authorize(
