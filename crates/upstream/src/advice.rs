@@ -52,7 +52,9 @@ pub(crate) fn explain(mut failure: Failure, finding: &Finding, credential: &Cred
 pub(crate) fn trust_url(failure: &mut Failure, is_repeatable: bool) {
     let remedy =
         if is_repeatable { "Try again." } else { "Check the call, and whether it took effect, before you repeat it." };
-    if failure.has_status(|status| matches!(status, 400 | 402 | 404..=412 | 414..=499)) && !failure.is_passing() {
+    if failure.has_status(|status| matches!(status, 200..=299 | 400 | 402 | 404..=412 | 414..=499))
+        && !failure.is_passing()
+    {
         remedy.clone_into(&mut failure.problem.remedy);
     }
 }
