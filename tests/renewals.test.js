@@ -180,7 +180,8 @@ for (const killDaemon of [false, true]) {
     const stuck = host.call();
     const late = await issued;
     const logout = user.run(["logout", provider.url]);
-    assert.ok((await stuck).result._meta?.auth_required);
+    // A call that came just before the news of the sign-out counts as having come after it.
+    assert.match(text(await stuck), /has signed out|needs you to sign in/);
     assert.equal((await logout).code, 0);
     if (killDaemon) await user.killDaemon();
     released.open();
