@@ -12,6 +12,14 @@ import { json, raw } from "./support/web.js";
 
 const DENIED = { status: 403, words: "Zugriff verweigert" };
 const GONE = { status: 400, shape: "rpc", code: -32000, words: "Sitzung unbekannt" };
+const CHALLENGE_AFTER_PROGRESS = {
+  ...GONE,
+  status: 200,
+  shape: "result",
+  challenge: "meta",
+  isStream: true,
+  hasProgress: true,
+};
 const isCall = ({ json }) => json?.method === "tools/call";
 const toServer = ({ path }) => path === "/mcp";
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
@@ -333,14 +341,7 @@ test("a pointer that a gateway adds to every response is no challenge", async (t
 
 for (const [what, refusal] of Object.entries({
   "a tool's error with a bare pointer": { ...GONE, status: 422, challenge: "pointer" },
-  "a challenge that follows progress": {
-    ...GONE,
-    status: 200,
-    shape: "result",
-    challenge: "meta",
-    isStream: true,
-    hasProgress: true,
-  },
+  "a challenge that follows progress": CHALLENGE_AFTER_PROGRESS,
 })) {
   test(`${what} repeats no call`, async (t) => {
     const { host, refusing, count, costs } = await working(t, {}, { flags: ["--hold", "0"] });
@@ -416,14 +417,7 @@ test("a lost session is replaced at once, whatever its Retry-After", async (t) =
 for (const [what, refusal] of Object.entries({
   "a 403 with the pointer that its successes have too": { ...DENIED, challenge: "pointer" },
   "a JSON-RPC error with a pointer": { ...GONE, challenge: "pointer" },
-  "a challenge after progress": {
-    ...GONE,
-    status: 200,
-    shape: "result",
-    challenge: "meta",
-    isStream: true,
-    hasProgress: true,
-  },
+  "a challenge after progress": CHALLENGE_AFTER_PROGRESS,
 })) {
   test(`a server whose login is optional gets a sign-in by ${what}`, async (t) => {
     const { user, provider, host } = await openServer(t);

@@ -8,7 +8,7 @@ use reentry_protocol::elicitation::COMPLETE;
 use reentry_protocol::{Era, Frame, Kind, meta, translate};
 use reentry_upstream::{Connector, Listener, Session, Tag, Unauthorized};
 
-use crate::call::{Call, Stop};
+use crate::call::Call;
 use crate::calls::Calls;
 use crate::host::Host;
 use crate::listens::{Listens, tagged};
@@ -69,11 +69,8 @@ impl Listener for FromServer {
             let call = self.calls.get(tag).filter(|call| translate::takes_rounds(call.method()));
             let call = call.ok_or_else(|| self.sign_ins.not_signed_in())?;
             let need = self.sign_ins.need(&call, &refusal, Waiting::Running);
-            match self.sign_ins.hold_for(&call, need, Waiting::Running).await {
-                Ok(_) => Ok(()),
-                Err(Stop::Failed(problem)) => Err(problem),
-                Err(Stop::Held(_) | Stop::Refused(_)) => Err(self.sign_ins.not_signed_in()),
-            }
+            let held = self.sign_ins.hold_for(&call, need, Waiting::Running).await;
+            held.map(drop).map_err(|stop| self.sign_ins.problem_of(stop))
         })
     }
 }

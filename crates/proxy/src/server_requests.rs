@@ -123,11 +123,7 @@ impl ServerRequests {
             Some(carrier) => self.sign_ins.signed_in(carrier, Waiting::Running, send).await,
             None => send().await.map_err(Stop::from),
         };
-        let problem = match delivered {
-            Ok(()) => return,
-            Err(Stop::Failed(problem)) => problem,
-            Err(Stop::Held(_) | Stop::Refused(_)) => self.sign_ins.not_signed_in(),
-        };
+        let Err(problem) = delivered.map_err(|stop| self.sign_ins.problem_of(stop)) else { return };
         let method = text::plain(method, 60);
         let cause = format!("The answer to the server's {method} could not be delivered. {}", problem.cause);
         tokio::time::sleep(LAST_CHANCE).await;

@@ -133,6 +133,14 @@ impl SignIns {
         ended
     }
 
+    /// For a call that has begun, whose ending must not invite a retry as a hold's does.
+    pub fn problem_of(&self, stop: Stop) -> Problem {
+        match stop {
+            Stop::Failed(problem) => problem,
+            Stop::Held(_) | Stop::Refused(_) => self.not_signed_in(),
+        }
+    }
+
     pub fn not_signed_in(&self) -> Problem {
         let login = &self.person.login;
         Problem::denied(format!("{} needs a sign-in.", login.label()), format!("Run `{}`.", login.login_command()))
