@@ -1,16 +1,11 @@
-import "../setup/loopback-only.js";
+import "./namespace.js";
 import assert from "node:assert/strict";
 import path from "node:path";
 import { test } from "node:test";
 import { keyedServer, User } from "../setup/user.js";
 import { Provider } from "../support/provider.js";
+import { PROGRAMS } from "./programs.js";
 
-const installed = (name) => path.join(import.meta.dirname, "node_modules", name);
-// These two come as one binary for each system. Their packages' install scripts only copy it, and are not run.
-const PROGRAMS = {
-  claude: installed(`@anthropic-ai/claude-code-linux-${process.arch}/claude`),
-  opencode: installed(`opencode-linux-${process.arch}/bin/opencode`),
-};
 const KEY = "k3y-from-the-terminal";
 
 /** A user with two servers in one host: `notes`, signed in, and `keyed`, whose key is in a variable. */
@@ -23,7 +18,7 @@ async function prepared(t, app) {
   // Only the entry tells Reentry where its state is.
   const env = { PATH: `${path.dirname(process.execPath)}:/usr/bin:/bin`, REENTRY_HOME: undefined, NOTES_API_KEY: KEY };
   const host = async (name, ...args) => {
-    const { stdout, stderr } = await user.ok(args, { program: PROGRAMS[name] ?? installed(`.bin/${name}`), env });
+    const { stdout, stderr } = await user.ok(args, { program: PROGRAMS[name], env });
     return stdout + stderr;
   };
   return { user, notes, keyed, host };

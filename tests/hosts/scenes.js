@@ -1,0 +1,143 @@
+// Whole conversations in real hosts. Each is judged by what reaches the model, and by what the person sees.
+import "./namespace.js";
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { until } from "../desktop/until.js";
+import { assertEnded, assertPresses, assertWentThrough, hasCharacters } from "./checks.js";
+import { HOSTS } from "./drivers/index.js";
+import { PROVIDER_NAME } from "./namespace.js";
+import { Stage } from "./stage.js";
+
+/** Long enough to press through a prompt on a busy machine. */
+const SHORT_SECONDS = "10";
+
+const SHORT_INPUT = { path: "pkg/__init__.py", note: "*a* `b` [c](http://x.test) <b>d</b> &amp; \\_" };
+const LONG_INPUT = { ...SHORT_INPUT, lines: Array.from({ length: 40 }, (_, n) => `# __line ${n}__ of *many*`) };
+
+async function consent(t, host) {
+  const stage = await Stage.set(t, host);
+  await stage.begin();
+  if (host.link) assert.ok((await stage.read(host.link)).includes(`https://${PROVIDER_NAME}`));
+  const tab = await stage.openTab();
+  if (host.showsProgress) await stage.screen.shows(/│ Sign in to notes\b[^…]*?│/);
+  await stage.shot("waiting");
+  await stage.visit(tab);
+  assertWentThrough(stage, await stage.result());
+  assertPresses(stage);
+}
+
+async function deny(t, host) {
+  const stage = await Stage.set(t, host);
+  stage.provider.options.deny = "access_denied";
+  await stage.begin();
+  await stage.visit(await stage.openTab());
+  assertEnded(stage, await stage.result(), /denied|declined/i);
+  assertPresses(stage);
+}
+
+async function cancel(t, host) {
+  const stage = await Stage.set(t, host);
+  await stage.begin();
+  await stage.cancel();
+  assertEnded(stage, await stage.result(), /The user declined/, 0);
+  assert.deepEqual(stage.presses, []);
+}
+
+async function closedTab(t, host) {
+  const stage = await Stage.set(t, host, { flags: ["--hold", host.renewsHold ? "0.5" : SHORT_SECONDS] });
+  await stage.begin();
+  await stage.openTab();
+  assertEnded(stage, await stage.result(), /Ask the user to open http/);
+  assertPresses(stage);
+}
+
+async function expiry(t, host) {
+  const stage = await Stage.set(t, host, { flags: ["--sign-in-timeout", SHORT_SECONDS] });
+  await stage.begin();
+  await stage.openTab();
+  await until("the sign-in to expire", async () => (await stage.user.state()) !== "signing_in");
+  assertEnded(stage, await stage.result(), /expired|in time/i);
+  assertPresses(stage);
+}
+
+async function unattended(t, host, flags) {
+  const stage = await Stage.set(t, host);
+  const done = stage.runUnattended(flags);
+  const { results } = stage.model;
+  await until("a tab", () => stage.tabs.length + results.length > 0);
+  assert.deepEqual(results.items, []);
+  await stage.visit(stage.tabs[0]);
+  const { code, stderr } = await done;
+  assert.equal(code, 0, stderr);
+  assertWentThrough(stage, results.items.join("\n"));
+}
+
+async function approval(t, host, input) {
+  const stage = await Stage.set(t, host, { flags: ["--approve", "all"], input });
+  const waiting = async () => JSON.parse((await stage.user.run(["approve", "--json"])).stdout);
+  await stage.begin();
+  const [question] = await stage.screen.until("the question", async () => (await waiting()).length > 0 && waiting());
+  assert.deepEqual(JSON.parse(question.arguments), input);
+
+  if (host.form) await allowInForm(stage, input);
+  else await allowByCommand(stage, question.id);
+  await stage.visit(await stage.openTab());
+  assertWentThrough(stage, await stage.result());
+  assert.deepEqual(stage.provider.calls.items[0].arguments, input);
+}
+
+async function allowInForm(stage, input) {
+  const { form, link } = stage.host;
+  await stage.read(form);
+  const text = await form.text(stage.screen);
+  const values = Object.values(input).flat();
+  const isShown = values.every((value) => hasCharacters(text, JSON.stringify(value)));
+  assert.ok(isShown || (/\bnot\b/i.test(text) && hasCharacters(text, "reentry approve")), text);
+  assert.doesNotMatch(text, /more lines/);
+  stage.t.diagnostic(isShown ? "the arguments are shown" : "the form says where to see the arguments");
+  await stage.pressUntil("the sign-in", form, async () => link.buttons[0].shown.test(await stage.screen.text()));
+}
+
+/** A host that cannot show that a call waits has to end it, so that the model can tell the person. */
+async function allowByCommand(stage, id) {
+  const { showsProgress } = stage.host;
+  if (showsProgress) await stage.screen.shows(/reentry approve/);
+  else assertEnded(stage, await stage.result(), /reentry approve/, 0);
+  await stage.shot("waiting");
+  assert.equal((await stage.user.run(["approve", id])).code, 0);
+  if (!showsProgress) await stage.ask();
+}
+
+async function foreignText(t, host) {
+  const [server, tool, scope] = ["n.__a__", "_find_", "*b*`c`[d](e)<i>"];
+  const stage = await Stage.set(t, host, { server, tool, scope });
+  await stage.begin();
+  const screen = host.link ? await stage.read(host.link) : await stage.screen.shows(/more access/);
+  await stage.shot("asked");
+  // With the spaces, so that no quoting of Reentry's shows either.
+  for (const text of [server, `tool ${tool}`, scope]) {
+    assert.ok(screen.replace(/[\s:.]+/g, " ").includes(` ${text.replace(".", " ")} `), `${text} is not in:\n${screen}`);
+  }
+  await stage.visit(await stage.openTab());
+  assertWentThrough(stage, await stage.result());
+}
+
+/** Each scene's name, how it is played, and what a host needs for it. */
+const SCENES = [
+  ["consent", consent],
+  ["Deny at the provider", deny],
+  ["Cancel in the host", cancel, (host) => host.link],
+  ["a closed tab", closedTab],
+  ["expiry", expiry],
+  ["no terminal", unattended, (host) => host.runUnattended],
+  ["no terminal, and told never to ask", (t, host) => unattended(t, host, host.neverAsk), (host) => host.neverAsk],
+  ["a short approval", (t, host) => approval(t, host, SHORT_INPUT)],
+  ["a long approval", (t, host) => approval(t, host, LONG_INPUT)],
+  ["Markdown in a step-up", foreignText, (host) => host.link || host.showsProgress],
+];
+
+for (const host of HOSTS) {
+  for (const [name, play, applies = () => true] of SCENES) {
+    if (applies(host)) test(`${host.name}: ${name}`, (t) => play(t, host));
+  }
+}
