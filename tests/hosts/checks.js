@@ -2,10 +2,10 @@ import assert from "node:assert/strict";
 import { FOUND } from "./stage.js";
 
 /** The model has the tool's own result, after one run and one tab. */
-export function assertWentThrough({ provider, tabs }, result) {
+export function assertWentThrough({ provider, tabs, authorizations }, result) {
   assert.ok(result.includes(FOUND), result);
-  const signIns = provider.authorizations.length - 1;
-  assert.deepEqual({ runs: provider.calls.length, tabs: tabs.length, signIns }, { runs: 1, tabs: 1, signIns: 1 });
+  const counts = { runs: provider.calls.length, tabs: tabs.length, authorizations: authorizations.length };
+  assert.deepEqual(counts, { runs: 1, tabs: 1, authorizations: 1 });
 }
 
 /** The tool has not run, and the model has Reentry's words for why, in place of the protocol's or the host's. */

@@ -19,7 +19,7 @@ async function consent(t, host) {
   await stage.begin();
   if (host.link) assert.ok((await stage.read(host.link)).includes(`https://${PROVIDER_NAME}`));
   const tab = await stage.openTab();
-  if (host.showsProgress) await stage.screen.shows(/│ Sign in to notes\b[^…]*?│/);
+  if (host.showsProgress) await stage.screen.shows(/│ Sign in to notes\b[^…\n]*│/);
   await stage.shot("waiting");
   await stage.visit(tab);
   assertWentThrough(stage, await stage.result());
@@ -31,7 +31,7 @@ async function deny(t, host) {
   stage.provider.options.deny = "access_denied";
   await stage.begin();
   await stage.visit(await stage.openTab());
-  assertEnded(stage, await stage.result(), /denied|declined/i);
+  assertEnded(stage, await stage.result(), /refused the sign-in/);
   assertPresses(stage);
 }
 
@@ -56,7 +56,7 @@ async function expiry(t, host) {
   await stage.begin();
   await stage.openTab();
   await until("the sign-in to expire", async () => (await stage.user.state()) !== "signing_in");
-  assertEnded(stage, await stage.result(), /expired|in time/i);
+  assertEnded(stage, await stage.result(), /not finished in time/);
   assertPresses(stage);
 }
 
@@ -88,8 +88,7 @@ async function approval(t, host, input) {
 
 async function allowInForm(stage, input) {
   const { form, link } = stage.host;
-  await stage.read(form);
-  const text = await form.text(stage.screen);
+  const text = await stage.read(form);
   const values = Object.values(input).flat();
   const isShown = values.every((value) => hasCharacters(text, JSON.stringify(value)));
   assert.ok(isShown || (/\bnot\b/i.test(text) && hasCharacters(text, "reentry approve")), text);
@@ -110,7 +109,7 @@ async function allowByCommand(stage, id) {
 
 async function foreignText(t, host) {
   const [server, tool, scope] = ["n.__a__", "_find_", "*b*`c`[d](e)<i>"];
-  const stage = await Stage.set(t, host, { server, tool, scope });
+  const stage = await Stage.set(t, host, { server, tool, scope, login: "alive" });
   await stage.begin();
   const screen = host.link ? await stage.read(host.link) : await stage.screen.shows(/more access/);
   await stage.shot("asked");
@@ -122,6 +121,17 @@ async function foreignText(t, host) {
   assertWentThrough(stage, await stage.result());
 }
 
+async function lateFirstSignIn(t, host) {
+  const stage = await Stage.set(t, host, { login: "none", flags: ["--hold", "0.5"] });
+  await stage.begin();
+  const standIn = /^\(not called.*reentry_sign_in/;
+  assert.match(await stage.result(), standIn);
+  assert.match(await stage.visit(await stage.openTab()), new RegExp(`Restart ${host.name}`));
+  // The page's advice is still needed.
+  await stage.ask();
+  assert.match(await stage.result(), standIn);
+}
+
 /** Each scene's name, how it is played, and what a host needs for it. */
 const SCENES = [
   ["consent", consent],
@@ -131,6 +141,7 @@ const SCENES = [
   ["expiry", expiry],
   ["no terminal", unattended, (host) => host.runUnattended],
   ["no terminal, and told never to ask", (t, host) => unattended(t, host, host.neverAsk), (host) => host.neverAsk],
+  ["a first sign-in that outlasts the first list", lateFirstSignIn, (host) => host.keepsFirstTools],
   ["a short approval", (t, host) => approval(t, host, SHORT_INPUT)],
   ["a long approval", (t, host) => approval(t, host, LONG_INPUT)],
   ["Markdown in a step-up", foreignText, (host) => host.link || host.showsProgress],

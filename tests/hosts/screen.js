@@ -11,6 +11,11 @@ export class Screen {
     }
   }
 
+  async textAfter(heading) {
+    return (await this.shows(heading)).split(heading).at(-1);
+  }
+
+  /** Waits for a match, and returns the whole screen. */
   shows(pattern) {
     return this.until(pattern, async () => (await this.text()).match(pattern)?.input);
   }

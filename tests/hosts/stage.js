@@ -18,45 +18,53 @@ export const FOUND = "The note says: buy milk.";
 const READING_MS = 700;
 const DECIDING_MS = 2000;
 
-/** One host, one model, one server behind Reentry, and a person who has signed in to it. */
+/** One host, one model, one server behind Reentry, and the person who uses them. */
 export class Stage {
   /** The names of the buttons that the person has pressed in the host. */
   presses = [];
+  #earlierSignIns = 0;
+  #resultsTaken = 0;
   #shots = 0;
 
   /**
-   * Options: Reentry's `flags` and its name for the `server`, the `tool` and the model's `input` for it, and a `scope`
-   * that the tool needs and the login lacks. Without that, the login is dead.
+   * Options: Reentry's `flags` and its name for the `server`, the `tool` and the model's `input` for it, the `scope`
+   * that the tool needs, and whether the `login` is "dead", "alive" or "none".
    */
-  static async set(
-    t,
-    host,
-    { flags = [], server = "notes", tool = "find_note", input = { text: "milk" }, scope } = {},
-  ) {
-    const stage = Object.assign(new Stage(), { t, host, user: new Person(t) });
-    const { user } = stage;
-    stage.ca = privateCa(user, [SERVER_NAME, PROVIDER_NAME]);
+  static async set(t, host, options = {}) {
+    const { flags = [], server = "notes", tool = "find_note", input = { text: "milk" }, login = "dead" } = options;
+    const user = new Person(t);
+    const stage = Object.assign(new Stage(), { t, host, user, ca: privateCa(user, [SERVER_NAME, PROVIDER_NAME]) });
     // Read-only, so that no host asks for a permission of its own.
-    const tools = { [tool]: { run: () => said(FOUND), scope, annotations: { readOnlyHint: true } } };
+    const tools = { [tool]: { run: () => said(FOUND), scope: options.scope, annotations: { readOnlyHint: true } } };
     stage.provider = await namedProvider(t, { tools, tls: stage.ca.server });
     stage.model = await Model.start(t, tool, input);
 
     user.config(`[servers."${server}"]\nurl = "${stage.provider.url}"\nca-file = "${stage.ca.file("ca.pem")}"\n`);
-    await user.login({ consent: (tab) => stage.visit(tab) }, [server]);
-    // The tools are remembered from then on, as they are for anyone whose login has died.
-    const earlier = await user.host([server]);
-    await earlier.tools();
-    await earlier.close();
-    if (!scope) stage.provider.oauth.revokeAll();
+    if (login !== "none") await stage.#signIn(server);
+    if (login === "dead") stage.provider.oauth.revokeAll();
 
-    const { HOME, PATH, LANG, ...env } = user.env;
+    // Some hosts pass on little but HOME and PATH.
+    const { HOME, PATH, ...env } = user.env;
     stage.entry = { name: "notes", command: binary, args: [server, ...flags], env };
     return stage;
   }
 
-  /** The tabs since the first sign-in's. */
+  async #signIn(server) {
+    await this.user.login({ consent: (tab) => this.visit(tab) }, [server]);
+    this.#earlierSignIns = 1;
+    // The tools are remembered from then on, as they are for anyone whose login has died.
+    const earlier = await this.user.host([server]);
+    await earlier.tools();
+    await earlier.close();
+  }
+
+  /** The tabs that have opened since the host started. */
   get tabs() {
-    return this.user.tabs.items.slice(1);
+    return this.user.tabs.items.slice(this.#earlierSignIns);
+  }
+
+  get authorizations() {
+    return this.provider.authorizations.slice(this.#earlierSignIns);
   }
 
   /** Starts the host, and has the model make its call. */
@@ -73,19 +81,20 @@ export class Stage {
     return this.host.runUnattended(this.user, this.model, this.entry, [...flags, REQUEST]);
   }
 
-  /** Follows the provider's page back to Reentry's, as a browser that trusts the CA would. */
+  /** Follows the provider's page as a browser that trusts the CA would, and returns the words on Reentry's page. */
   async visit(tab) {
     const [response] = await once(https.get(tab, { ca: this.ca.server.ca }), "response");
     assert.equal(response.resume().statusCode, 302);
-    await (await fetch(response.headers.location)).text();
+    const page = await (await fetch(response.headers.location)).text();
+    return page.match(/<main.*<\/main>/s)[0].replace(/<.*?>/g, "");
   }
 
-  /** Waits for a prompt, lets the person read it, and returns the screen. */
-  async read({ buttons: [first] }, milliseconds = READING_MS) {
-    await this.screen.shows(first.shown);
+  /** Waits for a prompt, lets the person read it, and returns its text. */
+  async read(prompt, milliseconds = READING_MS) {
+    await this.screen.shows(prompt.buttons[0].shown);
     await pause(milliseconds);
-    await this.shot(first.name);
-    return this.screen.text();
+    await this.shot("prompt");
+    return prompt.text(this.screen);
   }
 
   /** Presses whatever leads on in the host's prompt for a link, until a tab opens. */
@@ -102,14 +111,14 @@ export class Stage {
   /** Presses whatever leads on until the model has a result, and returns that. No prompt may be left after it. */
   async result() {
     const { results } = this.model;
-    const earlier = this.taken ?? 0;
+    const earlier = this.#resultsTaken++;
     await this.pressUntil("a result", this.host.link, () => results.length > earlier);
-    this.taken = earlier + 1;
     await this.screen.shows(new RegExp(LAST_WORDS));
     const isClear = async () => !(await this.#button(this.host.link)) && !(await this.#button(this.host.form));
     await this.screen.until("the prompt to go", isClear);
     await this.shot("end");
-    this.t.diagnostic(`pressed: ${this.presses.join(" → ") || "nothing"}; the model got: ${results.items[earlier]}`);
+    const got = results.items[earlier].replaceAll("\n", " ").slice(0, 200);
+    this.t.diagnostic(`pressed: ${this.presses.join(" → ") || "nothing"}; the model got: ${got}`);
     return results.items[earlier];
   }
 

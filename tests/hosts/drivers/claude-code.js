@@ -28,6 +28,7 @@ export const claudeCode = {
       { name: "Open in browser", shown: /❯ Open in browser/, key: "Enter" },
       { name: "I'm done, continue", shown: /❯ I'm done, continue/, key: "Enter" },
     ],
+    text: (screen) => screen.textAfter(/wants to open a URL/),
     cancel: "Escape",
   },
   form: {
@@ -36,6 +37,6 @@ export const claudeCode = {
       { name: "Allow once", shown: /❯ ◯ Allow once/, key: "Enter" },
       { name: "Accept", shown: /❯ Accept/, key: "Enter" },
     ],
-    text: async (screen) => (await screen.text()).split("requests your input")[1],
+    text: (screen) => screen.textAfter(/requests your input/),
   },
 };

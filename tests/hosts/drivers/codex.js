@@ -32,16 +32,18 @@ export const codex = {
   ...inTerminal({ program: PROGRAMS.codex, configure, ready: /mock/, unattended: ["exec", "--skip-git-repo-check"] }),
   // With this it declines every question, where it otherwise cancels them.
   neverAsk: ["--config", 'approval_policy="never"'],
+  keepsFirstTools: true,
   renewsHold: true,
   link: {
     buttons: [
       { name: "Open link", shown: /› 1\. Open link/, key: "Enter" },
       { name: "I finished", shown: /› 1\. I finished/, key: "Enter" },
     ],
+    text: (screen) => screen.textAfter(/Server: notes/),
     cancel: "Escape",
   },
   form: {
     buttons: [{ name: "Allow once", shown: /› 1\. Allow once/, key: "Enter" }],
-    text: async (screen) => (await screen.text()).split("Server: ")[1],
+    text: (screen) => screen.textAfter(/Server: notes/),
   },
 };

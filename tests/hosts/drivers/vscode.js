@@ -8,6 +8,8 @@ const own = (name) => path.join(import.meta.dirname, "../vscode", name);
 
 const SETTINGS = {
   "workbench.startupEditor": "none",
+  // Or else code-server offers to forward the port of the redirect listener.
+  "remote.autoForwardPorts": false,
   "telemetry.telemetryLevel": "off",
 };
 
@@ -96,7 +98,8 @@ export const vscode = {
       // VS Code asks this about every domain that is not on the person's list of trusted ones.
       { name: "Open", shown: /open the external website/, key: /^Open$/ },
     ],
-    cancel: /^Cancel/,
+    text: (screen) => screen.textAfter(/Authorization Required/),
+    cancel: /^Cancel$/,
   },
   form: {
     buttons: [{ name: "Allow once", shown: /Allow once\n[\s\S]*Submit/, key: /Allow once/ }],
