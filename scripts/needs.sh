@@ -20,7 +20,7 @@ need_packages() {
   [ "$(id -u)" = 0 ] || as_root=sudo
   $as_root apt-get update -qq
   # shellcheck disable=SC2086
-  $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $missing >/dev/null
+  $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq ${APT_OPTIONS:-} $missing >/dev/null
 }
 
 need_rust() {
@@ -70,4 +70,32 @@ on_loopback() {
   as_root=--map-root-user
   [ "$(id -u)" != 0 ] || as_root=
   PATH="$PATH:/usr/sbin" unshare $as_root --net --mount sh -c 'ip link set lo up && exec "$@"' sh "$@"
+}
+
+# The same, with no other processes, no services in /run and no X displays. All that the command starts ends with it.
+in_empty_machine() {
+  # shellcheck disable=SC2016
+  on_loopback unshare --pid --fork --mount-proc --kill-child sh -ec '
+    mount -t tmpfs tmpfs /run
+    mkdir /run/tmp
+    mount --rbind /tmp /run/tmp
+    mount -t tmpfs -o mode=1777 tmpfs /tmp
+    mkdir -m 1777 /tmp/.X11-unix
+    for entry in /run/tmp/*; do ln -s "$entry" /tmp/; done
+    "$@"
+    exit' sh "$@"
+}
+
+need_desktops() {
+  need_rust
+  need_node_packages
+  # shellcheck disable=SC2086
+  need_packages $GUI_PACKAGES chromium gnome-keyring dbus dbus-x11 systemd libglib2.0-bin xdg-utils desktop-file-utils iproute2 \
+    util-linux mount xvfb openbox trayer dunst xdotool wmctrl xterm x11-utils tmux
+  # What the two desktops recommend is several times their size.
+  APT_OPTIONS=--no-install-recommends need_packages xwayland imagemagick libgl1-mesa-dri librsvg2-common \
+    xdg-desktop-portal xdg-desktop-portal-gtk \
+    gnome-shell gjs xdg-desktop-portal-gnome adwaita-icon-theme fonts-cantarell foot gnome-terminal \
+    kwin-wayland plasma-workspace plasma-desktop plasma-integration qtwayland5 kde-cli-tools kactivitymanagerd \
+    breeze breeze-icon-theme xdg-desktop-portal-kde konsole
 }

@@ -2,8 +2,9 @@
 
 #![cfg_attr(windows, windows_subsystem = "windows")]
 
+#[cfg_attr(target_os = "linux", path = "os/linux.rs")]
 #[cfg_attr(target_os = "macos", path = "os/macos.rs")]
-#[cfg_attr(not(target_os = "macos"), path = "os/elsewhere.rs")]
+#[cfg_attr(windows, path = "os/windows.rs")]
 mod os;
 mod panics;
 mod shell;
@@ -42,6 +43,7 @@ fn main() -> ExitCode {
         match launch {
             Launch::Help => print(HELP),
             Launch::Version => print(&format!("reentry-desktop {VERSION}")),
+            Launch::Notify => reentry_desktop::notify_as_told()?,
             launch => run(launch)?,
         }
         Ok(())
@@ -63,6 +65,7 @@ fn run(launch: Launch) -> Result<()> {
     }
     let home = Home::find()?;
     let program = std::env::current_exe().map_err(|error| Problem::file("find", "reentry-desktop".as_ref(), &error))?;
+    reentry_desktop::leave_focus_right(&home);
     let mut context = tauri::generate_context!();
     // The plugin allows one instance for each identifier. One for each home lets the demo's run beside the user's own.
     if home.custom_root().is_some() {
@@ -72,7 +75,7 @@ fn run(launch: Launch) -> Result<()> {
     }
     let instance = tauri_plugin_single_instance::Builder::new()
         .callback(|handle, arguments, _| second_launch(handle, arguments.get(1..).unwrap_or_default()));
-    let builder = tauri::Builder::default()
+    let builder = os::builder(&program)
         .plugin(instance.build())
         .manage(home.clone())
         .manage(Restart::default())
@@ -92,16 +95,29 @@ fn run(launch: Launch) -> Result<()> {
         };
     };
     let handle = toolkit.handle().clone();
-    start(&handle, home, lock, program.clone()).launched(launch);
-    toolkit.run_return(|handle, event| match event {
-        // On macOS the toolkit has just put the app in the Dock, whatever it was told before.
-        RunEvent::Ready => os::show_in_dock(handle, window::is_open(handle)),
+    let app = start(&handle, home, lock, program.clone());
+    let mut first_launch = Some(launch);
+    toolkit.run_return(move |handle, event| match event {
+        RunEvent::Ready => {
+            // On macOS the toolkit has just put the app in the Dock, whatever it was told before.
+            os::show_in_dock(handle, false);
+            if let Some(launch) = first_launch.take() {
+                app.launched(launch);
+            }
+        }
         // Closing the window leaves the tray and the notifications running.
         RunEvent::ExitRequested { code: None, api, .. } => {
             api.prevent_exit();
             os::show_in_dock(handle, false);
         }
-        event => os::launches(&event).iter().for_each(|arguments| second_launch(handle, arguments)),
+        event if os::is_reopen(&event) => app.reopened(),
+        event => {
+            for arguments in os::launches(&event) {
+                // On macOS a link that starts the app is no argument, and comes before the app is ready.
+                first_launch = None;
+                second_launch(handle, &arguments);
+            }
+        }
     });
     let restart =
         |arguments: &[&str]| Err(Problem::file("start", &program, &platform::replace_process(&program, arguments)));

@@ -3,7 +3,7 @@ use std::sync::OnceLock;
 use reentry_desktop::{Launch, Shell, Tray};
 use tauri::{AppHandle, Manager};
 
-use crate::{tray, window};
+use crate::{os, tray, window};
 
 /// How to start the next build, once the event loop has ended.
 pub type Restart = OnceLock<Launch>;
@@ -26,8 +26,16 @@ impl Shell for TauriShell {
         self.on_main_thread(move |handle| tray::draw(handle, &tray));
     }
 
-    fn show_window(&self) {
-        self.on_main_thread(window::show);
+    fn show_window(&self, activation_token: Option<String>) {
+        self.on_main_thread(move |handle| window::show(handle, activation_token.as_deref()));
+    }
+
+    fn has_window(&self) -> bool {
+        window::is_open(&self.0)
+    }
+
+    fn end_launch(&self, activation_token: String) {
+        let _ = self.0.run_on_main_thread(move || os::end_launch(&activation_token));
     }
 
     fn quit(&self) {

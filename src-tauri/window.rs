@@ -20,13 +20,13 @@ pub fn is_open(handle: &AppHandle) -> bool {
     handle.get_webview_window(LABEL).is_some()
 }
 
-pub fn show(handle: &AppHandle) -> tauri::Result<()> {
+pub fn show(handle: &AppHandle, activation_token: Option<&str>) -> tauri::Result<()> {
     crate::os::show_in_dock(handle, true);
     if let Some(window) = handle.get_webview_window(LABEL) {
         window.unminimize()?;
-        return window.set_focus();
+        return crate::os::focus(&window, activation_token);
     }
-    WebviewWindowBuilder::new(handle, LABEL, WebviewUrl::default())
+    let window = WebviewWindowBuilder::new(handle, LABEL, WebviewUrl::default())
         .title("Reentry")
         .inner_size(940.0, 704.0)
         .min_inner_size(620.0, 440.0)
@@ -34,8 +34,8 @@ pub fn show(handle: &AppHandle) -> tauri::Result<()> {
         .data_directory(handle.state::<Home>().state("webview"))
         .on_navigation(is_own_page)
         .on_new_window(|_, _| NewWindowResponse::Deny)
-        .build()
-        .map(drop)
+        .build()?;
+    crate::os::focus(&window, activation_token)
 }
 
 fn is_own_page(url: &Url) -> bool {

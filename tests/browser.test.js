@@ -90,7 +90,7 @@ test("the success page tells its opener, fires the host's link, leaks no code an
     [response.headers()["referrer-policy"], response.headers()["cache-control"]],
     ["no-referrer", "no-store"],
   );
-  await requests.next((seen) => seen === `cursor://mcp-auth-complete?elicitation_id=${elicitationId}`);
+  await requests.next((seen) => seen === "cursor:extension");
   await closed;
   assert.equal(new URL(popup.url()).search, "");
   assert.deepEqual(

@@ -156,19 +156,18 @@ test("a login that cannot renew itself gets one warning, whose click signs in ag
   assert.equal(session.notifications.length, 1);
 });
 
-test("link and event together raise once; stale and forged links, and the setting, raise nothing", async (t) => {
+test("a link leads back however often; an early or forged one, the setting and an ended host open nothing", async (t) => {
   const desk = await Desk.signedIn(t);
   const { session, provider, user } = desk;
   // A host without a window is raised by its own link, and those can be counted.
-  await desk.handleScheme("cursor");
+  for (const scheme of ["cursor", "zed"]) await desk.handleScheme(scheme);
   await desk.startApp();
   await desk.schemeIsRegistered();
-  const host = await user.host(["notes"], CURSOR);
-  const isReturn = (url) => url.startsWith("cursor:");
+  const isReturn = (url) => !url.startsWith("http");
   // With no bus to hand the link over on, a second copy takes it to the daemon, and ends only once that has it.
   const deliver = (id) =>
     user.run([linkFor(id)], { program: appBinary, env: { DBUS_SESSION_BUS_ADDRESS: `unix:path=${user.dir}/none` } });
-  const signIn = async () => {
+  const signIn = async (host) => {
     provider.oauth.revokeAll();
     const [call, count] = [host.call(), session.notifications.length + 1];
     await session.notification(count);
@@ -177,23 +176,26 @@ test("link and event together raise once; stale and forged links, and the settin
     await session.clickNotification();
     await provider.consent(await user.tabs.next((url) => !isReturn(url)));
     assert.equal(text(await call), "hi");
-    await deliver(id);
     return id;
   };
 
-  const first = await signIn();
+  const cursor = await user.host(["-c", '"$0" notes; exit', binary], { ...CURSOR, program: "sh" });
+  const first = await signIn(cursor);
   await user.tabs.next(isReturn);
-  for (const id of [first, "forged"]) await session.run("xdg-open", linkFor(id));
+  for (const follow of [deliver, (id) => session.run("xdg-open", linkFor(id))]) {
+    await follow(first);
+    await user.tabs.next(isReturn);
+  }
+  await session.run("xdg-open", linkFor("forged"));
   desk.configure("[settings]\nraise-host = false\n");
-  await signIn();
+  await deliver(await signIn(cursor));
   desk.configure();
-  const last = await signIn();
-  await user.tabs.next((url) => url.includes(last));
-  assert.deepEqual(
-    user.tabs.filter(isReturn),
-    [first, last].map((id) => `cursor://mcp-auth-complete?elicitation_id=${id}`),
-  );
-  assert.equal(provider.calls.length, 3);
+  await cursor.close();
+  await deliver(first);
+
+  await signIn(await user.host(["notes"], { name: "Zed" }));
+  await user.tabs.next(isReturn);
+  assert.deepEqual(user.tabs.filter(isReturn), [...Array(3).fill("cursor:extension"), "zed://"]);
   assert.ok(!(await session.windowTitles()).includes("Reentry"));
 });
 

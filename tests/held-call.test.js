@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { ACCEPT, FORMS, LINKS, MODERN, text } from "./support/host.js";
+import { ACCEPT, FORMS, LINKS, MODERN, text, timeToRead } from "./support/host.js";
 import { said } from "./support/mcp.js";
 import { signedIn } from "./support/provider.js";
 
@@ -46,28 +46,21 @@ test("the call returns even if the host answers its prompt only afterwards", asy
   assert.equal(text(await host.call()), "hi");
 });
 
-for (const [who, options] of [
-  ["VS Code", { name: "Visual Studio Code", capabilities: LINKS }],
-  ["--elicitation error", { flags: ["--elicitation", "error"] }],
-]) {
-  test(`${who} gets error -32042, and the completion on which it retries`, async (t) => {
-    const { provider, host } = await revoked(t, options);
-    const { error } = await host.call();
-    assert.equal(error.code, -32042);
-    assert.match(error.message, /http:\/\/127\.0\.0\.1:\d+\/\.reentry\/[0-9a-f]{32}/);
-    const [{ mode, url, elicitationId }] = error.data.elicitations;
-    assert.equal(mode, "url");
-    await provider.consent(url);
-    assert.equal((await host.next(COMPLETE)).params.elicitationId, elicitationId);
-    assert.equal(provider.calls.length, 0);
-    assert.equal(text(await host.call()), "hi");
-  });
-}
+test("--elicitation error gives error -32042, and the completion on which the host retries", async (t) => {
+  const { provider, host } = await revoked(t, { flags: ["--elicitation", "error"] });
+  const { error } = await host.call();
+  assert.equal(error.code, -32042);
+  assert.match(error.message, /http:\/\/127\.0\.0\.1:\d+\/\.reentry\/[0-9a-f]{32}/);
+  const [{ mode, url, elicitationId }] = error.data.elicitations;
+  assert.equal(mode, "url");
+  await provider.consent(url);
+  assert.equal((await host.next(COMPLETE)).params.elicitationId, elicitationId);
+  assert.equal(provider.calls.length, 0);
+  assert.equal(text(await host.call()), "hi");
+});
 
 test("--elicitation request and off override what the host declares", async (t) => {
   const asked = await revoked(t, {
-    name: "Visual Studio Code",
-    capabilities: LINKS,
     flags: ["--elicitation", "request"],
   });
   asked.host.call();
@@ -111,7 +104,9 @@ for (const action of ["decline", "cancel"]) {
     test(`${action} opens nothing and ends the hold (${Object.keys(capabilities.elicitation)})`, async (t) => {
       const { user, provider, host } = await revoked(t, { capabilities, flags: ["--hold", "600"] });
       const call = host.call();
-      host.answer(await host.next("elicitation/create"), { action });
+      const prompt = await host.next("elicitation/create");
+      if (action === "cancel") await timeToRead();
+      host.answer(prompt, { action });
       const reply = await call;
       assert.ok(reply.result.isError);
       assert.match(text(reply), /declined/);

@@ -50,7 +50,7 @@ for (const header of [BEARER, ["--header", "X-Api-Key: ${secret:notes}"]]) {
     const host = await user.host([provider.url, ...header], { capabilities: LINKS });
     const wrong = host.call();
     const { message, url } = (await host.next("elicitation/create")).params;
-    assert.match(message, /refused the API key "notes", and needs a new one/);
+    assert.match(message, /^Replace the refused API key notes /);
     assert.match((await provider.consent(url)).html, /needs a new API key/);
     await enter(url, "still-wrong");
     assert.match(text(await wrong), /refused the key "notes" that was just entered/);
@@ -61,7 +61,7 @@ for (const header of [BEARER, ["--header", "X-Api-Key: ${secret:notes}"]]) {
     assert.equal(text(await call), "hi");
     await user.run(["secret", "remove", "notes"]);
     host.call();
-    assert.match((await host.next("elicitation/create")).params.message, /needs the API key "notes"/);
+    assert.match((await host.next("elicitation/create")).params.message, /^Enter the API key notes /);
   });
 }
 

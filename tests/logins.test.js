@@ -225,7 +225,7 @@ test("a step-up asks for the union, survives a decline, and stops if it is still
   const { provider, host } = await signedIn(t, { tools, grant }, { capabilities: LINKS });
   const declined = host.call("write");
   const prompt = await host.next("elicitation/create");
-  assert.match(prompt.params.message, /tool write .* needs more access: write/);
+  assert.match(prompt.params.message, /more access, since its tool write needs write/);
   host.answer(prompt, { action: "decline" });
   assert.ok((await declined).result.isError);
   assert.equal(text(await host.call()), "hi");

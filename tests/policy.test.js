@@ -153,7 +153,7 @@ test("a tool's scopes are asked for when it is first called, before it is sent",
   });
   const declined = host.call("send");
   const prompt = await host.next("elicitation/create");
-  assert.match(prompt.params.message, /tool send .* mail:send/);
+  assert.match(prompt.params.message, /tool send needs mail:send/);
   host.answer(prompt, { action: "decline" });
   await declined;
   assert.equal(provider.site.seen("tools/call").length, 0);
@@ -214,7 +214,7 @@ test("the host's form shows the whole call, and only an explicit choice allows i
   const form = await host.next("elicitation/create");
   assert.match(
     form.params.message,
-    /^Cursor wants to call wipe on 127\.0\.0\.1:\d+ \(account default\)[\s\S]*18446744073709551617[\s\S]*a\\u202ebx{5000}"/,
+    /^Allow wipe on 127\.0\.0\.1:\d+\?[\s\S]*18446744073709551617[\s\S]*a\\u202ebx{5000}"/,
   );
   host.answer(form, decide("once"));
   assert.equal(text(await host.reply(1)), "wipe ran");
@@ -332,7 +332,7 @@ test("an approval outlasts a sign-in that interrupts its call, and is then used 
   const { provider, host } = await signedIn(
     t,
     { tools: TOOLS },
-    { flags: ["--approve", "wipe"], capabilities: LINKS, name: "Visual Studio Code" },
+    { flags: ["--approve", "wipe", "--elicitation", "error"], capabilities: LINKS, name: "Visual Studio Code" },
   );
   provider.oauth.revokeAll();
   const call = host.call("wipe");

@@ -36,8 +36,8 @@ for (const [where, decline] of Object.entries({
   },
 })) {
   for (const [next, tool, scope, message] of [
-    ["the login dies", "echo", "read", /needs you to sign in/],
-    ["another tool steps up", "admin", "read admin", /tool admin .* more access: admin\./],
+    ["the login dies", "echo", "read", /^Sign in to/],
+    ["another tool steps up", "admin", "read admin", /tool admin needs admin\./],
   ]) {
     test(`a step-up that was declined ${where} is not asked for when ${next}`, async (t) => {
       const { provider, host } = await signedIn(t, { tools }, { capabilities: LINKS });

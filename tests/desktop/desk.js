@@ -18,14 +18,14 @@ export const appBinary = `${binary}-desktop`;
 export const linkFor = (id) => `mcp-auth-complete://done?elicitation_id=${id}`;
 
 export class Desk {
-  /** `server` has the provider's options; the rest are the session's. */
-  static async open(t, { server = {}, ...options } = {}) {
+  /** `server` has the provider's options, and `Desktop` is the session's class; the rest are the session's. */
+  static async open(t, { server = {}, Desktop = Session, ...options } = {}) {
     const desk = new Desk();
     // Registered before the sandbox's own hook, because a running app would start the daemon again.
     t.after(() => desk.#close());
     desk.user = new Sandbox(t, { REENTRY_HOME: undefined, REENTRY_KEYSTORE: undefined });
     desk.user.home = desk.path(".local/state/reentry");
-    desk.session = new Session({ ...desk.user.env, TMPDIR: desk.user.dir });
+    desk.session = new Desktop({ ...desk.user.env, TMPDIR: desk.user.dir });
     await desk.session.open(options);
     desk.user.env = desk.session.env;
     desk.provider = await Provider.start(t, server);
@@ -94,20 +94,39 @@ export class Desk {
   }
 
   /** A host that has a window with this title, and that passes its server only HOME, PATH and `env`. */
-  async hostInWindow(title, options, env = {}) {
+  async hostInWindow(title, { terminal, flags = [], ...options }, env = {}) {
     const kept = Object.entries({ HOME: this.user.dir, PATH: process.env.PATH, ...env }).map((pair) => pair.join("="));
-    const stripped = ["env", "-i", ...kept, binary, "notes"];
-    const host = new Host(this.user.start([title, ...stripped], { program: beside("in-window") }), options);
+    const stripped = ["env", "-i", ...kept, binary, "notes", ...flags];
+    const started = this.user.start([title, ...stripped], {
+      program: beside("in-window"),
+      env: { TERMINAL: terminal },
+    });
+    const host = new Host(started, options);
     await host.open();
     await this.session.becomesActive(title);
     return host;
   }
 
   /** Registers a stand-in for a host's own scheme. What it is given goes to `user.tabs`. */
-  async handleScheme(scheme) {
-    const entry = `[Desktop Entry]\nType=Application\nName=x\nExec=${this.path("browser")} %u\nMimeType=x-scheme-handler/${scheme};\n`;
-    this.user.write(`.local/share/applications/${scheme}.desktop`, entry);
-    await this.session.run("xdg-mime", "default", `${scheme}.desktop`, `x-scheme-handler/${scheme}`);
+  handleScheme(scheme) {
+    return this.addLauncher(scheme, [this.path("browser")], [`x-scheme-handler/${scheme}`]);
+  }
+
+  /** Installs a launcher, as the default for these kinds of link. */
+  async addLauncher(id, command, kinds) {
+    const fields = `Name=${id}\nExec=${command.join(" ")} %U\nStartupNotify=true\nMimeType=${kinds.join(";")};`;
+    this.user.write(`.local/share/applications/${id}.desktop`, `[Desktop Entry]\nType=Application\n${fields}\n`);
+    this.user.write(".config/.keep", "");
+    await this.session.run("xdg-mime", "default", `${id}.desktop`, ...kinds);
+  }
+
+  /** From now on the provider shows a page with a button, and waits for the click. */
+  askForConsent() {
+    const page = `<title>Consent</title><button style="margin: 40vh 40vw; padding: 2em" onclick="location.search += '&consented=1'">Allow</button>`;
+    this.provider.auth.intercept(
+      (request) => request.path === "/authorize" && !request.query.consented,
+      (response) => raw(response, 200, page, { "content-type": "text/html" }),
+    );
   }
 
   schemeIsRegistered() {
@@ -135,11 +154,7 @@ export class Desk {
     });
     const opener = `#!/bin/sh\nexec '${executablePath}' --no-sandbox --user-data-dir='${profile}' '${args[1]}' "$1"\n`;
     this.session.env.BROWSER = this.user.write("open-in-chromium", opener, 0o755);
-    const page = `<title>Consent</title><button onclick="location.search += '&consented=1'">Allow</button>`;
-    this.provider.auth.intercept(
-      (request) => request.path === "/authorize" && !request.query.consented,
-      (response) => raw(response, 200, page, { "content-type": "text/html" }),
-    );
+    this.askForConsent();
     return this.#browser;
   }
 

@@ -27,26 +27,40 @@ export class Session {
   }
 
   async open({ tray = true, notifications = true, screen = "1280x860" } = {}) {
-    // Left to choose, Xvfb takes over the socket file of any display in another network namespace.
-    const x = this.start("Xvfb", [
-      `:${randomInt(1000, 59_000)}`,
-      "-displayfd",
-      "1",
-      "-screen",
-      "0",
-      `${screen}x24`,
-      "-nolisten",
-      "tcp",
-      "-noreset",
+    const [display, address] = await Promise.all([
+      this.startX(screen),
+      this.startBus(`--config-file=${beside("bus.conf")}`),
     ]);
-    const bus = this.start("dbus-daemon", [`--config-file=${beside("bus.conf")}`, "--print-address", "--nofork"]);
-    const [display, address] = await Promise.all([firstLine(x), firstLine(bus)]);
-    Object.assign(this.env, { DISPLAY: `:${display}`, DBUS_SESSION_BUS_ADDRESS: address });
+    Object.assign(this.env, { DISPLAY: display, DBUS_SESSION_BUS_ADDRESS: address });
     await this.start("openbox", ["--sm-disable"]).ready(until("the window manager", () => this.run("wmctrl", "-m")));
     if (tray) this.start("trayer", ["--edge", "bottom", "--widthtype", "request", "--align", "right"]);
     if (notifications) await this.startNotifications();
     await this.startKeyring();
     return this;
+  }
+
+  async startX(screen) {
+    // Left to choose, Xvfb takes over the socket file of any display in another network namespace.
+    const options = ["-displayfd", "1", "-screen", "0", `${screen}x24`, "-nolisten", "tcp", "-noreset"];
+    this.screen = `:${await firstLine(this.start("Xvfb", [`:${randomInt(1000, 59_000)}`, ...options]))}`;
+    return this.screen;
+  }
+
+  startBus(...options) {
+    return firstLine(this.start("dbus-daemon", [...options, "--print-address", "--nofork"]));
+  }
+
+  /** Runs a program on the screen itself, as the person's pointer, keyboard or camera. */
+  asPerson(...words) {
+    return this.run("env", `DISPLAY=${this.screen}`, ...words);
+  }
+
+  /** Some toolkits ignore a click that no movement has led to. */
+  click(x, y) {
+    return this.asPerson(
+      "xdotool",
+      ...`mousemove ${x - 3} ${y - 3} sleep .1 mousemove ${x} ${y} sleep .2 click 1`.split(" "),
+    );
   }
 
   /** Ends all that was started here, the newest first. */
@@ -89,12 +103,17 @@ export class Session {
     await this.#dunst.ready(
       until("the notification service", () => this.run("busctl", "--user", "status", NOTIFICATIONS)),
     );
-    if (this.monitor) return;
+    if (!this.monitor) await this.watchNotifications();
+  }
+
+  async watchNotifications() {
     const match = `--match=type='method_call',interface='${NOTIFICATIONS}',member='Notify'`;
     this.monitor = this.start("busctl", ["--user", "--json=short", "monitor", match]);
     createInterface(this.monitor.stdout).on("line", (line) => {
-      const { member, payload } = JSON.parse(line);
-      if (member === "Notify") this.notifications.push({ title: payload.data[3], body: payload.data[4] });
+      const { member, destination, payload } = JSON.parse(line);
+      // GNOME's service passes each one on to the shell.
+      if (member === "Notify" && destination === NOTIFICATIONS)
+        this.notifications.push({ title: payload.data[3], body: payload.data[4] });
     });
     await this.monitor.ready(until("the bus monitor", () => this.monitor.errors.includes("Monitoring")));
   }
@@ -128,6 +147,15 @@ export class Session {
 
   activeTitle() {
     return this.run("xdotool", "getactivewindow", "getwindowname");
+  }
+
+  /** Its title and place. */
+  async activeWindow() {
+    const lines = await this.run("xwininfo", "-id", await this.run("xdotool", "getactivewindow"));
+    const [x, y, width, height] = ["Absolute upper-left X", "Absolute upper-left Y", "Width", "Height"].map((name) =>
+      Number(new RegExp(`${name}:\\s+(-?\\d+)`).exec(lines)[1]),
+    );
+    return { title: await this.activeTitle(), x, y, width, height };
   }
 
   async becomesActive(title) {

@@ -1,6 +1,6 @@
 import { setTimeout as pause } from "node:timers/promises";
 
-const PATIENCE_MS = 45_000;
+const PATIENCE_MS = Number(process.env.TEST_PATIENCE_MS ?? 45_000);
 
 /** Waits for something that announces itself to nobody, such as a window. A throw counts as "not yet". */
 export async function until(what, look) {

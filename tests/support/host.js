@@ -1,3 +1,4 @@
+import { setTimeout as pause } from "node:timers/promises";
 import { Log } from "./log.js";
 
 export const MODERN = "2026-07-28";
@@ -5,6 +6,9 @@ export const META = "io.modelcontextprotocol/";
 export const LINKS = { elicitation: { form: {}, url: {} } };
 export const FORMS = { elicitation: {} };
 export const ACCEPT = { action: "accept" };
+
+/** An answer that comes sooner is not taken for a person's. This pause is the input, and no wait for an event. */
+export const timeToRead = () => pause(1100);
 
 /** The text of a tool result, or the message of an error. */
 export const text = (reply) => reply.error?.message ?? reply.result.content?.map((block) => block.text).join("\n");

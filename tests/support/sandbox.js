@@ -9,7 +9,9 @@ import { Host } from "./host.js";
 import { eventually, Log } from "./log.js";
 
 export const root = path.resolve(import.meta.dirname, "../..");
-export const binary = path.join(process.env.CARGO_TARGET_DIR ?? path.join(root, "target"), "debug/reentry");
+const debugBuild = path.join(process.env.CARGO_TARGET_DIR ?? path.join(root, "target"), "debug");
+/** The debug build, or an installed copy in the folder that INSTALLED_IN names. */
+export const binary = path.join(process.env.INSTALLED_IN ?? debugBuild, "reentry");
 
 /** A killed process keeps its sockets until its last thread is gone, which may be after its first. */
 function hasEnded(pid) {

@@ -20,3 +20,10 @@ export async function connectToDaemon(t, user) {
   };
   return { socket, heard, ask };
 }
+
+/** A connection that the daemon takes for the desktop app. It shows nothing, and answers what the test has it answer. */
+export async function connectAsApp(t, user) {
+  const app = await connectToDaemon(t, user);
+  await app.ask({ watch: { desktop: true } });
+  return { ...app, nextRaise: async () => (await app.heard.next(({ event }) => event?.raise)).event.raise };
+}

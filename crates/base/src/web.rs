@@ -2,6 +2,9 @@
 
 use url::{Host, Url};
 
+/// The scheme of the deep link that leads from the browser back to the host.
+pub const RETURN_SCHEME: &str = "mcp-auth-complete";
+
 /// Whether the URL names this machine, without asking DNS.
 pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
@@ -21,6 +24,11 @@ pub fn is_secure(url: &Url) -> bool {
 pub fn domain(url: &Url) -> String {
     let host = url.host_str().unwrap_or_default();
     url.port().map_or_else(|| host.to_owned(), |port| format!("{host}:{port}"))
+}
+
+/// The deep link with this id, which needs no escaping.
+pub fn return_link(elicitation_id: &str) -> String {
+    format!("{RETURN_SCHEME}://done?elicitation_id={elicitation_id}")
 }
 
 /// The URL without the parts that may hold a credential.

@@ -1,30 +1,25 @@
-//! Getting a person's attention through the desktop app: notifications, prompts, and the way back to the host.
+//! Getting a person's attention through the desktop app: notifications and prompts.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use reentry_base::{Result, Timestamp};
-use reentry_config::{Config, LoginId};
-use reentry_hosts::Profile;
-use reentry_ipc::{Answer, Asker, Event, Prompt, SignIn, Subject};
+use reentry_config::LoginId;
+use reentry_ipc::{Answer, Prompt, SignIn, Subject};
 use reentry_platform::{Home, files};
-use tokio::sync::{broadcast, oneshot};
+use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
 use crate::changes::Changes;
 use crate::login::State;
 use crate::logins::Logins;
-use crate::peers::{Peer, Peers};
+use crate::peers::Peers;
 
 /// The app reconnects by itself after a daemon's death; this is how long it gets.
 const DESKTOP_RETURN: Duration = Duration::from_secs(3);
 /// A person who asks for the tab again this soon is more likely a second window than a lost tab.
 const REOPEN_AFTER: Duration = Duration::from_secs(10);
-/// The success page has this long to load and fire its link, so that the browser does not take the focus back.
-const RAISE_DELAY: Duration = Duration::from_millis(700);
-const LINK_LIFETIME: Duration = Duration::from_secs(60);
 
 pub(crate) struct Attention {
     home: Home,
@@ -32,22 +27,11 @@ pub(crate) struct Attention {
     logins: Arc<Logins>,
     changes: Arc<Changes>,
     prompts: Mutex<Vec<(Prompt, oneshot::Sender<Answer>)>>,
-    /// Hosts that wait to be raised, by elicitation id.
-    returns: Mutex<HashMap<String, Asker>>,
-    links: broadcast::Sender<String>,
 }
 
 impl Attention {
     pub fn new(home: Home, peers: Arc<Peers>, logins: Arc<Logins>, changes: Arc<Changes>) -> Self {
-        Self {
-            home,
-            peers,
-            logins,
-            changes,
-            prompts: Default::default(),
-            returns: Default::default(),
-            links: broadcast::Sender::new(64),
-        }
+        Self { home, peers, logins, changes, prompts: Default::default() }
     }
 
     pub fn prompts(&self) -> Vec<Prompt> {
@@ -66,7 +50,7 @@ impl Attention {
         self.peers.has_desktop() || (is_running() && timeout(DESKTOP_RETURN, self.peers.desktop_is(true)).await.is_ok())
     }
 
-    async fn desktop_leaves(&self) {
+    pub async fn desktop_leaves(&self) {
         while self.desktop_is_there().await {
             self.peers.desktop_is(false).await;
         }
@@ -115,6 +99,11 @@ impl Attention {
         Ok(())
     }
 
+    pub async fn advise_restart(&self, login: &LoginId, id: &str, host: String) -> Result<()> {
+        self.edit_view(login, id, |view| view.host_to_restart.replace(host.clone()) != Some(host)).await?;
+        Ok(())
+    }
+
     /// Stores a change to a pending sign-in, if it is still pending and `change` says that there is one.
     async fn edit_view(&self, login: &LoginId, id: &str, change: impl FnOnce(&mut SignIn) -> bool) -> Result<bool> {
         let Some(mut turn) = self.logins.turn_of(login).await? else { return Ok(false) };
@@ -151,55 +140,5 @@ impl Attention {
             answer = answer => answer.unwrap_or(Answer::Nobody),
             () = self.desktop_leaves(), if needs_desktop => Answer::Nobody,
         }
-    }
-
-    pub async fn await_link(&self, elicitation_id: String, asker: Asker) {
-        let mut links = self.links.subscribe();
-        while links.recv().await.ok().is_none_or(|id| id != elicitation_id) {}
-        self.raise(asker, elicitation_id);
-    }
-
-    pub fn open_link(&self, elicitation_id: &str) {
-        let _ = self.links.send(elicitation_id.to_owned());
-        let asker = self.returns.lock().remove(elicitation_id);
-        if let Some(asker) = asker {
-            self.raise(asker, elicitation_id.to_owned());
-        }
-    }
-
-    /// After a sign-in, raises its host once: on the deep link, or shortly without it.
-    pub fn return_to_host(self: &Arc<Self>, sign_in: &SignIn) {
-        self.returns.lock().insert(sign_in.id.clone(), sign_in.asker.clone());
-        let (attention, id) = (self.clone(), sign_in.id.clone());
-        tokio::spawn(async move {
-            sleep(RAISE_DELAY).await;
-            if attention.peers.has_desktop() {
-                attention.open_link(&id);
-            }
-            sleep(LINK_LIFETIME).await;
-            attention.returns.lock().remove(&id);
-        });
-    }
-
-    fn raise(&self, asker: Asker, elicitation_id: String) {
-        if self.raises_hosts() {
-            self.peers.send(Peer::is_desktop, &Event::Raise { asker, elicitation_id });
-        }
-    }
-
-    fn raises_hosts(&self) -> bool {
-        Config::load(&self.home).ok().is_none_or(|config| config.settings.raise_host)
-    }
-
-    /// The link that the success page fires: ours if the app is there to catch it, else the host's own.
-    pub fn return_link(&self, sign_in: &SignIn) -> Option<String> {
-        let app = std::env::current_exe()
-            .map(|own| own.with_file_name(format!("reentry-desktop{}", std::env::consts::EXE_SUFFIX)));
-        // An app that has run before has registered the scheme, and the link starts it.
-        let is_installed = self.home.desktop_lock().exists() && app.is_ok_and(|app| app.exists());
-        if self.peers.has_desktop() || is_installed {
-            return Some(format!("mcp-auth-complete://done?elicitation_id={}", sign_in.id));
-        }
-        Profile::of(&sign_in.asker.client_name).return_link_for(&sign_in.id).filter(|_| self.raises_hosts())
     }
 }

@@ -20,6 +20,7 @@ use crate::logins::Logins;
 use crate::peers::{Peers, Role};
 use crate::redirect_ports::RedirectPorts;
 use crate::renewals::Renewals;
+use crate::returns::Returns;
 use crate::revocations::Revocations;
 use crate::secrets::Secrets;
 use crate::sign_in::{Browser, CodeExchange, Endings, KeyEntry, Preparer, RunningSignIns, SignIns, Watcher};
@@ -39,6 +40,7 @@ pub(crate) struct Daemon {
     pub exchange: Arc<CodeExchange>,
     pub keys: Arc<KeyEntry>,
     pub attention: Arc<Attention>,
+    pub returns: Arc<Returns>,
     pub sign_outs: Arc<SignOuts>,
     pub adoption: Arc<Adoption>,
     pub endpoints: Arc<Endpoints>,
@@ -63,6 +65,7 @@ impl Daemon {
         let secrets = Arc::new(Secrets::new(storage.clone()));
         let logins = Arc::new(Logins::new(storage.clone(), changes.clone()));
         let attention = Arc::new(Attention::new(home.clone(), peers.clone(), logins.clone(), changes.clone()));
+        let returns = Arc::new(Returns::new(home.clone(), peers.clone()));
         let endpoints =
             Arc::new(Endpoints::new(home.clone(), storage.clone(), logins.clone(), trail.clone(), changes.clone()));
         let revocations = Arc::new(Revocations { secrets: secrets.clone() });
@@ -94,7 +97,7 @@ impl Daemon {
             running: running.clone(),
             audit: audit.clone(),
             peers: peers.clone(),
-            attention: attention.clone(),
+            returns: returns.clone(),
         });
         let exchange =
             Arc::new(CodeExchange { logins: logins.clone(), secrets: secrets.clone(), endings: endings.clone() });
@@ -131,6 +134,7 @@ impl Daemon {
             exchange: exchange.clone(),
             keys: keys.clone(),
             attention: attention.clone(),
+            returns: returns.clone(),
         });
         let sign_outs = Arc::new(SignOuts {
             home: home.clone(),
@@ -168,6 +172,7 @@ impl Daemon {
             exchange,
             keys,
             attention,
+            returns,
             sign_outs,
             adoption,
             endpoints,
@@ -208,6 +213,7 @@ impl Daemon {
                 self.running.set_declined(&q.id, true);
                 Ok(())
             }),
+            Request::AdviseRestart(q) => on!(q => self.attention.advise_restart(&q.login, &q.id, q.host).await),
             Request::Announce(q) => on!(q => self.attention.announce(q.login, q.id, q.delay).await),
             Request::PasteRedirect(q) => on!(q => self.exchange.paste_redirect(&q.login, &q.id, &q.url).await),
             Request::FindLogins(q) => on!(q => Ok(self.status.find_logins(&q.url, &q.account))),
@@ -225,13 +231,22 @@ impl Daemon {
                 Ok(())
             }),
             Request::Ask(q) => on!(q => Ok(self.attention.ask_person(q.prompt).await)),
-            Request::Reply(q) => on!(q => Ok(self.attention.reply(&q.prompt, q.answer))),
-            Request::AwaitLink(q) => on!(q => {
-                self.attention.await_link(q.elicitation_id, q.asker).await;
+            Request::AwaitNoDesktop(_q) => on!(_q => {
+                self.attention.desktop_leaves().await;
                 Ok(())
             }),
+            Request::Reply(q) => on!(q => Ok(self.attention.reply(&q.prompt, q.answer))),
+            Request::AwaitLink(q) => on!(q => {
+                self.returns.await_link(&q.elicitation_id, &q.asker).await;
+                Ok(())
+            }),
+            Request::FollowLink(q) => on!(q => Ok(self.returns.follow_link(&q.elicitation_id))),
             Request::OpenLink(q) => on!(q => {
-                self.attention.open_link(&q.elicitation_id);
+                self.returns.open_link(&q.elicitation_id);
+                Ok(())
+            }),
+            Request::ReportReturn(q) => on!(q => {
+                self.returns.report(&q.elicitation_id, q.outcome);
                 Ok(())
             }),
             Request::SetSecret(q) => on!(q => self.keys.set(&q.name, q.value).await),

@@ -24,6 +24,7 @@ mod record;
 mod redirect_ports;
 mod remembered;
 mod renewals;
+mod returns;
 mod revocations;
 mod secrets;
 mod sign_in;

@@ -3,11 +3,13 @@
 use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use reentry_base::{Problem, Result};
 use reentry_config::LoginId;
 use reentry_ipc::{Asker, BeginKnownSignIn, ClaimTab, DaemonClient, OpenLink, ReleaseTab, SignIn, SignOut};
+use reentry_platform::desktop::{self, FocusRight};
 use reentry_platform::{self as platform, Home, files};
 use tokio::sync::{Notify, watch};
 
@@ -19,7 +21,10 @@ use crate::{Action, Launch, Tray, os};
 pub trait Shell: Send + Sync {
     fn set_tray(&self, tray: Tray);
     /// Makes the window if there is none, and brings it to the front.
-    fn show_window(&self);
+    fn show_window(&self, activation_token: Option<String>);
+    fn has_window(&self) -> bool;
+    /// Tells the desktop that the start of the app with this token will open no window.
+    fn end_launch(&self, activation_token: String);
     fn quit(&self);
     /// Ends this build, and starts the one that has replaced it on disk.
     fn restart(&self);
@@ -33,15 +38,17 @@ pub(crate) enum Ending {
 
 pub struct App {
     pub(crate) client: DaemonClient,
-    pub(crate) shell: Box<dyn Shell>,
+    pub(crate) shell: Arc<dyn Shell>,
     pub(crate) state: watch::Sender<State>,
     /// This binary, as found at the start: an upgrade unlinks the running file.
     pub(crate) program: PathBuf,
     /// Cuts short the pause before the next try at the daemon.
     pub(crate) reconnect: Notify,
     pub(crate) stop_demo: Notify,
-    /// The id of every deep link that arrives, in case it is a notification's.
-    pub(crate) links: tokio::sync::broadcast::Sender<String>,
+    /// The id of every deep link that arrives, with the right that came with it.
+    pub(crate) links: tokio::sync::broadcast::Sender<(String, FocusRight)>,
+    /// When a link or a notification's click last arrived.
+    pub(crate) last_summoned: Mutex<Option<Instant>>,
     ending: watch::Sender<Option<Ending>>,
     runtime: tokio::runtime::Handle,
     _lock: File,
@@ -49,6 +56,8 @@ pub struct App {
 
 /// The app's name among the things that start at login.
 const AT_LOGIN: &str = "desktop";
+/// How far apart the two events of one link or click may be.
+const SUMMONS_WITHIN: Duration = Duration::from_millis(700);
 
 /// Takes the lock that makes this process the home's desktop app. `None` if another holds it.
 pub fn claim(home: &Home) -> Result<Option<File>> {
@@ -82,12 +91,13 @@ impl App {
         };
         Self {
             client,
-            shell,
+            shell: shell.into(),
             state: watch::Sender::new(state),
             program,
             reconnect: Notify::new(),
             stop_demo: Notify::new(),
             links: tokio::sync::broadcast::Sender::new(16),
+            last_summoned: Mutex::new(None),
             ending: watch::Sender::new(None),
             runtime,
             _lock: lock,
@@ -102,27 +112,47 @@ impl App {
             let register = move || os::register_scheme(&program).map_err(|problem| tracing::warn!("{problem}"));
             self.runtime.spawn_blocking(register);
         }
+        let right = os::take_focus_right(self.home());
         match launch {
-            Launch::Window => self.shell.show_window(),
+            Launch::Window => self.show_window(right),
             Launch::Link(elicitation_id) => {
-                let app = self.clone();
-                let _ = self.links.send(elicitation_id.clone());
-                // Even a failure stays quiet, or any web page could make the window appear.
-                self.runtime.spawn(async move { app.client.ask(OpenLink { elicitation_id }).await });
+                *self.last_summoned.lock() = Some(Instant::now());
+                let _ = self.links.send((elicitation_id, right));
             }
-            Launch::Background | Launch::Help | Launch::Version => {}
+            Launch::Background | Launch::Notify | Launch::Help | Launch::Version => {}
         }
+    }
+
+    /// macOS says that the app was opened again. It also says so around a link or a notification's click, and after
+    /// a sleep, where nobody has asked for the window.
+    pub fn reopened(self: &Arc<Self>) {
+        let app = self.clone();
+        self.runtime.spawn(async move {
+            tokio::time::sleep(SUMMONS_WITHIN).await;
+            let was_summoned = app.last_summoned.lock().is_some_and(|summoned| summoned.elapsed() < 2 * SUMMONS_WITHIN);
+            if !was_summoned && !os::has_just_woken() {
+                app.launched(Launch::Window);
+            }
+        });
+    }
+
+    pub(crate) fn show_window(&self, right: FocusRight) {
+        let shell = self.shell.clone();
+        self.runtime.spawn(async move {
+            shell.show_window(desktop::activation_token(&right).await);
+            os::raise_own_window().await;
+        });
     }
 
     /// Does what was chosen in the tray's menu.
     pub fn act(self: &Arc<Self>, action: Action) {
         match action {
-            Action::SignIn(login) => self.attempt(|app| async move { app.sign_in(login).await }),
+            Action::SignIn(login) => self.attempt(|app| async move { app.sign_in(login, FocusRight::None).await }),
             Action::SignOut(login) => self.attempt(|app| async move {
                 app.client.ask(SignOut { login, forget: false }).await?.not_revoked.map_or(Ok(()), Err)
             }),
             Action::StartAtLogin(on) => self.attempt(|app| async move { app.set_start_at_login(on) }),
-            Action::ShowWindow => self.shell.show_window(),
+            Action::ShowWindow => self.show_window(FocusRight::None),
             Action::Quit => self.stop(Ending::Quit),
         }
     }
@@ -152,13 +182,13 @@ impl App {
         self.runtime.spawn(async move {
             if let Err(problem) = work.await {
                 app.update(|state| state.trouble = Some(problem));
-                app.shell.show_window();
+                app.show_window(FocusRight::None);
             }
         });
     }
 
     /// Starts a login's sign-in, or joins its pending one, and opens the tab.
-    pub(crate) async fn sign_in(&self, login: LoginId) -> Result<()> {
+    pub(crate) async fn sign_in(&self, login: LoginId, right: FocusRight) -> Result<()> {
         let pending = |state: &State| state.status.logins.iter().find(|view| view.id == login)?.sign_in.clone();
         let pending = pending(&self.state.borrow());
         let sign_in = match pending {
@@ -171,24 +201,24 @@ impl App {
         };
         let Some(sign_in) = sign_in else { return Ok(()) };
         if sign_in.user_code.is_some() {
-            self.shell.show_window();
+            self.show_window(FocusRight::None);
         }
-        self.open(&sign_in, true).await
+        self.open(&sign_in, true, &right).await
     }
 
     /// Opens the tab of a pending sign-in, unless that has ended.
-    pub(crate) async fn open_tab(&self, id: &str, by_person: bool) -> Result<()> {
+    pub(crate) async fn open_tab(&self, id: &str, by_person: bool, right: &FocusRight) -> Result<()> {
         let sign_in = self.state.borrow().sign_in(id).cloned();
         match sign_in {
-            Some(sign_in) => self.open(&sign_in, by_person).await,
+            Some(sign_in) => self.open(&sign_in, by_person, right).await,
             None => Ok(()),
         }
     }
 
-    async fn open(&self, sign_in: &SignIn, by_person: bool) -> Result<()> {
+    async fn open(&self, sign_in: &SignIn, by_person: bool, right: &FocusRight) -> Result<()> {
         let (login, id) = (sign_in.login.clone(), sign_in.id.clone());
         if self.client.ask(ClaimTab { login: login.clone(), id: id.clone(), by_person }).await?
-            && let Err(problem) = platform::open_browser(&sign_in.url).await
+            && let Err(problem) = platform::open_browser_with(&sign_in.url, right).await
         {
             self.client.ask(ReleaseTab { login, id }).await?;
             return Err(Problem { remedy: "Choose Copy link, and paste it into a browser.".into(), ..problem });

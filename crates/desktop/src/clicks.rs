@@ -3,9 +3,7 @@
 //! Any web page can fire such a link, so each notification's carries a random key of its own,
 //! which works once and is shown to nothing but the system.
 
-use reentry_base::Secret;
-
-use crate::launch::SCHEME;
+use reentry_base::{Secret, web};
 
 /// The keys of the notifications that are up, with the notifier's number for each.
 #[derive(Default)]
@@ -13,7 +11,7 @@ pub(crate) struct Clicks(Vec<(Secret, u32)>);
 
 impl Clicks {
     pub fn link(key: &Secret) -> String {
-        format!("{SCHEME}://done?elicitation_id={}", key.expose())
+        web::return_link(key.expose())
     }
 
     /// Also forgets the keys of notifications that are no longer up.

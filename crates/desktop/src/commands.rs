@@ -5,6 +5,7 @@ use std::sync::Arc;
 use reentry_base::{Problem, Result, Secret, Timestamp};
 use reentry_config::{ConfigFile, LoginId, Options, Settings};
 use reentry_ipc::{Answer, ConfigChanged, GetStatus, LoginView, Reply, SignOut};
+use reentry_platform::desktop::FocusRight;
 use reentry_setup::{Machine, doctor, import, secrets, servers};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -115,8 +116,8 @@ impl App {
             Command::DeletePlaintext => return json(import::delete_plaintext(self.home())?),
             Command::Doctor => return json(doctor::examine(&self.machine()?, &self.client, None).await?),
             Command::ListKeys => return json(secrets::list(&self.client).await?),
-            Command::SignIn { login } => self.sign_in(login).await?,
-            Command::OpenTab { sign_in } => self.open_tab(&sign_in, true).await?,
+            Command::SignIn { login } => self.sign_in(login, FocusRight::None).await?,
+            Command::OpenTab { sign_in } => self.open_tab(&sign_in, true, &FocusRight::None).await?,
             Command::SignOut { login } => {
                 let signed_out = self.client.ask(SignOut { login, forget: false }).await?;
                 return json(signed_out.not_revoked.as_ref().map(readable));

@@ -6,21 +6,21 @@ use std::time::{Duration, SystemTime};
 
 use reentry_base::Backoff;
 use reentry_config::Config;
-use reentry_hosts::Profile;
-use reentry_ipc::{Asker, Event, Notice, Watch};
+use reentry_ipc::{Event, Notice, Watch};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep};
 
+use crate::App;
 use crate::app::Ending;
+use crate::returning::Returning;
 use crate::state::Daemon;
-use crate::{App, os};
 
 /// A daemon that cannot stay up is tried ever more rarely.
 const RECONNECT: Backoff = Backoff::new(Duration::from_millis(50), Duration::from_secs(60));
 /// A daemon that lives this long did not fail to start.
 const STEADY: Duration = Duration::from_secs(5);
 
-pub(crate) async fn run(app: Arc<App>, mut notices: UnboundedReceiver<Notice>) {
+pub(crate) async fn run(app: Arc<App>, returning: Arc<Returning>, mut notices: UnboundedReceiver<Notice>) {
     let build = stamp(&app.program);
     let mut backoff = RECONNECT;
     app.client.introduce(Watch { desktop: true });
@@ -28,7 +28,7 @@ pub(crate) async fn run(app: Arc<App>, mut notices: UnboundedReceiver<Notice>) {
         match app.client.connect().await {
             Ok(_) => {
                 let began = Instant::now();
-                follow(&app, &mut notices).await;
+                follow(&app, &returning, &mut notices).await;
                 if began.elapsed() > STEADY {
                     backoff.reset();
                 }
@@ -46,7 +46,7 @@ pub(crate) async fn run(app: Arc<App>, mut notices: UnboundedReceiver<Notice>) {
 }
 
 /// Returns when the daemon has gone.
-async fn follow(app: &App, notices: &mut UnboundedReceiver<Notice>) {
+async fn follow(app: &App, returning: &Arc<Returning>, notices: &mut UnboundedReceiver<Notice>) {
     while let Some(Notice::Event(event)) = notices.recv().await {
         match event {
             Event::Status(status) => {
@@ -55,24 +55,13 @@ async fn follow(app: &App, notices: &mut UnboundedReceiver<Notice>) {
                     (state.daemon, state.status, state.settings) = (Daemon::Connected, status, settings)
                 });
             }
-            Event::Raise { asker, elicitation_id } => {
-                tokio::task::spawn_blocking(move || raise(&asker, &elicitation_id));
+            Event::Raise { asker, elicitation_id, by_link } => {
+                tokio::spawn(returning.clone().raise(elicitation_id, asker, by_link));
             }
             Event::LoginChanged { .. } | Event::Stopping => {}
         }
     }
     app.update(|state| state.daemon = Daemon::Connecting);
-}
-
-fn raise(asker: &Asker, elicitation_id: &str) {
-    if os::raise_window(&asker.ancestors) {
-        return;
-    }
-    // A gateway chooses its own ids, which must not add to the link.
-    let id = reentry_base::web::form_encoded(elicitation_id);
-    if let Some(link) = Profile::of(&asker.client_name).return_link_for(&id) {
-        os::open_app_link(&link);
-    }
 }
 
 /// Changes when an upgrade replaces the file.

@@ -1,11 +1,13 @@
 //! What a start of `reentry-desktop` asks for. Any web page can supply the link.
 
 use reentry_base::text::{is_invisible, plain};
+use reentry_base::web::RETURN_SCHEME as SCHEME;
 use reentry_base::{Problem, Result};
 use url::Url;
 
 pub const BACKGROUND: &str = "--background";
-pub(crate) const SCHEME: &str = "mcp-auth-complete";
+/// The app starts itself with this, to show a notification from a process that has no window.
+pub(crate) const NOTIFY: &str = "--notify";
 const MAX_LINK_BYTES: usize = 1024;
 /// Reentry's own ids are UUIDs; a gateway chooses its own.
 const MAX_ID_BYTES: usize = 256;
@@ -16,6 +18,7 @@ pub enum Launch {
     Background,
     /// A deep link, with its elicitation id.
     Link(String),
+    Notify,
     Help,
     Version,
 }
@@ -27,6 +30,7 @@ impl Launch {
         match arguments {
             [] => Ok(Self::Window),
             [only] if only == BACKGROUND => Ok(Self::Background),
+            [only] if only == NOTIFY => Ok(Self::Notify),
             [only] if only == "--help" || only == "-h" => Ok(Self::Help),
             [only] if only == "--version" || only == "-V" => Ok(Self::Version),
             [only] if has_scheme(only) => elicitation_id(only).map(Self::Link).ok_or_else(|| {

@@ -11,6 +11,7 @@ mod launch;
 mod memory;
 mod notifications;
 mod notifying;
+mod returning;
 mod setup;
 mod state;
 mod tasks;
@@ -28,5 +29,5 @@ mod samples;
 pub use app::{App, Shell, claim, deliver_link};
 pub use commands::Command;
 pub use launch::{BACKGROUND, Launch};
-
+pub use os::{leave_focus_right, notify_as_told};
 pub use tray::{Action, Icon, Item, Tray};

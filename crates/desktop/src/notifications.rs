@@ -37,7 +37,8 @@ pub(crate) struct Notification {
 /// What the system's notifier reports.
 #[derive(Debug)]
 pub(crate) enum NotifierEvent {
-    Clicked(u32),
+    /// With the activation token, where the system sends one.
+    Clicked(u32, Option<String>),
     /// The notification service has gone, and taken its notifications with it.
     #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "elsewhere the service is part of the system"))]
     ServiceGone,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use reentry_base::{Result, Secret, Timestamp};
 use reentry_ipc::{Answer, ConfigChanged, Reply};
+use reentry_platform::desktop::FocusRight;
 
 use crate::clicks::Clicks;
 use crate::memory::Memory;
@@ -49,9 +50,9 @@ pub(crate) async fn run(app: Arc<App>) {
             // The daemon does not announce that a login has run out, so it is asked to look.
             () = alarm(changes.wake_at) => app.attempt(|app| async move { app.client.ask(ConfigChanged {}).await }),
             event = screen.notifier.next() => screen.handle(event).await,
-            Ok(id) = links.recv() => {
+            Ok((id, _)) = links.recv() => {
                 if let Some(number) = screen.clicks.redeem(&id) {
-                    screen.handle(NotifierEvent::Clicked(number)).await;
+                    screen.handle(NotifierEvent::Clicked(number, None)).await;
                 }
             }
             _ = app.stopping() => break,
@@ -91,11 +92,12 @@ impl Screen {
 
     async fn handle(&mut self, event: NotifierEvent) {
         match event {
-            NotifierEvent::Clicked(id) => {
+            NotifierEvent::Clicked(id, token) => {
+                *self.app.last_summoned.lock() = Some(std::time::Instant::now());
                 let topic = self.shown.iter().find(|(_, shown)| **shown == id).map(|(topic, _)| topic.clone());
                 if let Some(topic) = topic {
                     self.shown.remove(&topic);
-                    self.app.attempt(|app| clicked(app, topic));
+                    self.app.attempt(|app| clicked(app, topic, FocusRight::Click { token }));
                     self.notifier.withdraw(id).await;
                 }
             }
@@ -106,13 +108,13 @@ impl Screen {
     }
 }
 
-async fn clicked(app: Arc<App>, topic: Topic) -> Result<()> {
+async fn clicked(app: Arc<App>, topic: Topic, right: FocusRight) -> Result<()> {
     match topic {
-        Topic::SignIn(id) => app.open_tab(&id, true).await,
+        Topic::SignIn(id) => app.open_tab(&id, true, &right).await,
         Topic::Consent(prompt) => app.client.ask(Reply { prompt, answer: Answer::Yes }).await.map(drop),
-        Topic::Expiry(login, _) => app.sign_in(login).await,
+        Topic::Expiry(login, _) => app.sign_in(login, right).await,
         Topic::Approval(_) => {
-            app.shell.show_window();
+            app.show_window(right);
             Ok(())
         }
     }
@@ -124,11 +126,11 @@ async fn unseen(app: Arc<App>, topic: Topic) -> Result<()> {
         Topic::SignIn(id) => {
             // The provider's page asks for the code, and the window is the only other place that shows it.
             if app.state.borrow().sign_in(&id).is_some_and(|sign_in| sign_in.user_code.is_some()) {
-                app.shell.show_window();
+                app.show_window(FocusRight::None);
             }
-            return app.open_tab(&id, false).await;
+            return app.open_tab(&id, false, &FocusRight::None).await;
         }
-        Topic::Consent(_) | Topic::Approval(_) => app.shell.show_window(),
+        Topic::Consent(_) | Topic::Approval(_) => app.show_window(FocusRight::None),
         Topic::Expiry(..) => {}
     }
     Ok(())

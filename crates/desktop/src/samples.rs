@@ -42,6 +42,7 @@ pub fn pending(name: &str, change: impl FnOnce(&mut SignIn)) -> LoginView {
         expires_at: Timestamp(600_000),
         opened_at: None,
         announced: true,
+        host_to_restart: None,
     };
     change(&mut sign_in);
     LoginView { sign_in: Some(sign_in), ..login }

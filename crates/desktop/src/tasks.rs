@@ -8,6 +8,7 @@ use reentry_ipc::DaemonClient;
 use reentry_platform::{self as platform, Home};
 
 use crate::app::Ending;
+use crate::returning::Returning;
 use crate::{App, Shell, Tray, connection, notifying};
 
 impl App {
@@ -21,7 +22,10 @@ impl App {
     ) -> Arc<Self> {
         let (client, notices) = DaemonClient::with_notices(home);
         let app = Arc::new(Self::new(client, lock, program, shell, runtime.clone()));
-        let connection = runtime.spawn(connection::run(app.clone(), notices));
+        let returning = Arc::new(Returning::new(app.clone()));
+        // Subscribed here and now, since a link may be what started the app.
+        runtime.spawn(returning.clone().follow_links(app.links.subscribe()));
+        let connection = runtime.spawn(connection::run(app.clone(), returning, notices));
         runtime.spawn(draw_tray(app.clone()));
         runtime.spawn(notify_until_stopped(app.clone(), connection));
         app

@@ -4,4 +4,4 @@ mod app;
 mod profile;
 
 pub use app::{APPS, App, Folder, Location, Os, Shape, Variables};
-pub use profile::Profile;
+pub use profile::{Markup, Profile, Room};

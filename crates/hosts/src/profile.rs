@@ -9,50 +9,93 @@ pub struct Profile {
     pub client_names: &'static [&'static str],
     /// How long a call may wait for a person: a little under the host's own limit.
     pub hold: Duration,
+    /// The same for a call with a progress token, if progress starts the host's clock again.
+    pub hold_with_progress: Option<Duration>,
+    /// The person sees the text of a progress notification.
+    pub shows_progress: bool,
+    pub markup: Markup,
+    /// How much of a form's message it shows, if it hides the rest.
+    pub form_room: Option<Room>,
     /// It prompts on error -32042, and repeats the call when told that the elicitation is complete.
     pub retries_on_error: bool,
+    /// In some mode it declines prompts, or accepts empty forms, without showing them.
+    pub answers_by_itself: bool,
     /// It can use tools that appear after its first list.
     pub uses_new_tools: bool,
     /// It declines a link unseen unless it is https.
     pub https_links_only: bool,
-    /// A link that brings it to the front; `{id}` stands for the elicitation id.
+    /// A link that brings it to the front, and does nothing else.
     pub return_link: Option<&'static str>,
+}
+
+/// How a host reads the text of a prompt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Markup {
+    Plain,
+    /// A form's message is Markdown. Other texts it escapes itself, except for links and entities.
+    MarkdownInForms,
+    /// Any text may be Markdown.
+    Unknown,
+}
+
+/// Room for text in a terminal of 80 by 24, or in a side bar of the default width.
+#[derive(Clone, Copy, Debug)]
+pub struct Room {
+    pub lines: usize,
+    pub columns: usize,
 }
 
 const UNKNOWN: Profile = Profile {
     title: "",
     client_names: &[],
     hold: Duration::from_secs(50),
+    hold_with_progress: None,
+    shows_progress: true,
+    markup: Markup::Unknown,
+    form_room: None,
     retries_on_error: false,
+    answers_by_itself: false,
     uses_new_tools: true,
     https_links_only: false,
     return_link: None,
 };
 
-const VS_CODE: Profile = Profile { hold: Duration::from_secs(590), retries_on_error: true, ..UNKNOWN };
+const TERMINAL: Profile = Profile { markup: Markup::Plain, ..UNKNOWN };
+
+const VS_CODE: Profile = Profile {
+    hold: Duration::from_secs(590),
+    markup: Markup::MarkdownInForms,
+    form_room: Some(Room { lines: 7, columns: 26 }),
+    retries_on_error: true,
+    ..UNKNOWN
+};
 
 /// The hosts' limits change often. Declared capabilities and flags come before this table.
+///
+/// VS Code and its forks take the focus only for a link that one of their parts handles. The part for extensions
+/// takes `SCHEME:extension` as its own, and opens nothing, since no extension is named.
 static PROFILES: [Profile; 13] = [
     Profile {
         title: "VS Code Insiders",
         client_names: &["visual studio code - insiders"],
-        return_link: Some("vscode-insiders://mcp-auth-complete?elicitation_id={id}"),
+        return_link: Some("vscode-insiders:extension"),
         ..VS_CODE
     },
     Profile {
         title: "VS Code",
         client_names: &["visual studio code"],
-        return_link: Some("vscode://mcp-auth-complete?elicitation_id={id}"),
+        return_link: Some("vscode:extension"),
         ..VS_CODE
     },
-    Profile {
-        title: "VSCodium",
-        client_names: &["vscodium"],
-        return_link: Some("vscodium://mcp-auth-complete?elicitation_id={id}"),
-        ..VS_CODE
-    },
+    Profile { title: "VSCodium", client_names: &["vscodium"], return_link: Some("vscodium:extension"), ..VS_CODE },
     Profile { title: "VS Code", client_names: &["code-server", "code - oss"], ..VS_CODE },
-    Profile { title: "Claude Code", client_names: &["claude-code"], hold: Duration::from_secs(590), ..UNKNOWN },
+    Profile {
+        title: "Claude Code",
+        client_names: &["claude-code"],
+        hold: Duration::from_secs(590),
+        form_room: Some(Room { lines: 4, columns: 74 }),
+        ..TERMINAL
+    },
     Profile {
         title: "Claude Desktop",
         client_names: &["claude-ai"],
@@ -72,7 +115,7 @@ static PROFILES: [Profile; 13] = [
         title: "Cursor",
         client_names: &["cursor"],
         hold: Duration::from_secs(110),
-        return_link: Some("cursor://mcp-auth-complete?elicitation_id={id}"),
+        return_link: Some("cursor:extension"),
         ..UNKNOWN
     },
     Profile {
@@ -81,12 +124,26 @@ static PROFILES: [Profile; 13] = [
         hold: Duration::from_secs(290),
         uses_new_tools: false,
         https_links_only: true,
+        answers_by_itself: true,
+        form_room: Some(Room { lines: 13, columns: 74 }),
+        ..TERMINAL
+    },
+    Profile { title: "Gemini CLI", client_names: &["gemini-cli"], hold: Duration::from_secs(590), ..TERMINAL },
+    Profile {
+        title: "opencode",
+        client_names: &["opencode"],
+        // Its limit is far longer, but it cannot show the link to a person who has closed the tab.
+        hold_with_progress: Some(Duration::from_secs(290)),
+        shows_progress: false,
+        ..TERMINAL
+    },
+    Profile { title: "Zed", client_names: &["zed"], return_link: Some("zed://"), ..UNKNOWN },
+    Profile {
+        title: "Windsurf",
+        client_names: &["windsurf", "devin"],
+        return_link: Some("windsurf:extension"),
         ..UNKNOWN
     },
-    Profile { title: "Gemini CLI", client_names: &["gemini-cli"], hold: Duration::from_secs(590), ..UNKNOWN },
-    Profile { title: "opencode", client_names: &["opencode"], ..UNKNOWN },
-    Profile { title: "Zed", client_names: &["zed"], return_link: Some("zed://"), ..UNKNOWN },
-    Profile { title: "Windsurf", client_names: &["windsurf", "devin"], return_link: Some("windsurf://"), ..UNKNOWN },
 ];
 
 impl Profile {
@@ -97,9 +154,5 @@ impl Profile {
             .iter()
             .find(|profile| profile.client_names.iter().any(|start| name.starts_with(start)))
             .unwrap_or(&UNKNOWN)
-    }
-
-    pub fn return_link_for(&self, elicitation_id: &str) -> Option<String> {
-        self.return_link.map(|link| link.replace("{id}", elicitation_id))
     }
 }

@@ -67,6 +67,8 @@ questions! {
     ReleaseTab { login: LoginId, id: String } -> ();
     /// The person has said no to a sign-in's prompt. Its link still works, but a need for other scopes does not join it.
     DeclineSignIn { id: String } -> ();
+    /// Has the sign-in's success page say that `host` needs a restart to use the server's tools.
+    AdviseRestart { login: LoginId, id: String, host: String } -> ();
     /// Has the desktop app notify of a sign-in after `delay`. Answers true if no app can, or it quits unclicked.
     Announce { login: LoginId, id: String, delay: Duration } -> bool;
     /// Finishes a sign-in with the URL at which a browser on another machine ended.
@@ -84,12 +86,18 @@ questions! {
     ConfigChanged {} -> ();
     /// Puts a question to the person, outside the host, for as long as the asker waits.
     Ask { prompt: Prompt } -> Answer;
+    /// Waits until no desktop app is there to show a prompt.
+    AwaitNoDesktop {} -> ();
     /// Answers a prompt. False if it is no longer open.
     Reply { prompt: String, answer: Answer } -> bool;
     /// Waits for a deep link that carries a gateway's own elicitation id.
     AwaitLink { elicitation_id: String, asker: Asker } -> ();
-    /// Delivers the id in a `mcp-auth-complete://` link. An id that nothing waits for does nothing.
+    /// Delivers the id in a `mcp-auth-complete://` link, and names the host to return to. An unknown id does nothing.
+    FollowLink { elicitation_id: String } -> Option<Asker>;
+    /// The same, but the host is named to the desktop app, in [`Event::Raise`].
     OpenLink { elicitation_id: String } -> ();
+    /// The desktop app's answer to [`Event::Raise`], for the success page.
+    ReportReturn { elicitation_id: String, outcome: Return } -> ();
     /// Stores an API key for `${secret:NAME}`, or with no value removes it. False if there was none to remove.
     SetSecret { name: String, value: Option<Secret> } -> bool;
     ListSecrets {} -> Vec<String>;
@@ -115,8 +123,14 @@ pub enum Event {
     },
     /// The whole state, sent on [`Watch`] and after every change.
     Status(Status),
-    /// Bring this host's window to the front. Sent at most once for each sign-in.
-    Raise { asker: Asker, elicitation_id: String },
+    /// Bring this host's window to the front.
+    Raise {
+        asker: Asker,
+        elicitation_id: String,
+        /// A deep link asks for it, and not the end of a sign-in.
+        #[serde(default)]
+        by_link: bool,
+    },
     /// The daemon is about to exit on purpose.
     Stopping,
 }
@@ -129,6 +143,22 @@ pub enum Change {
     /// Its token was refreshed, or found dead.
     Renewed,
     SignedOut,
+}
+
+/// What came of trying to bring a host back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Return {
+    /// The system says that its window has the focus.
+    Back,
+    /// It was asked by its own link, and the system does not tell whether it came.
+    Asked,
+    /// The system wants the right that comes with a person's action, which the deep link carries.
+    Refused,
+    /// Only a notification's click can do it, and that notification is up.
+    Notified,
+    /// Nothing can do it.
+    Unreachable,
 }
 
 /// What a proxy sends upstream for a login.

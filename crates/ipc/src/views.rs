@@ -90,6 +90,9 @@ pub struct SignIn {
     pub opened_at: Option<Timestamp>,
     /// Whether the desktop app should be showing a notification for it.
     pub announced: bool,
+    /// A host that got no tools while this was pending, and cannot take them now without a restart.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub host_to_restart: Option<String>,
 }
 
 impl SignIn {

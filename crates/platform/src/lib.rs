@@ -1,14 +1,18 @@
-//! What differs between operating systems. Each has one file in `os/`, behind the same signatures.
+//! What differs between operating systems. Each has one file in `os/` and one in `desktop/`, behind the same signatures.
 //!
 //! `os/` builds on [`Home`] and [`files`]. What those two need of a system is below them, in `os_files/`.
 
 mod browser;
+pub mod desktop;
 #[cfg(target_os = "linux")]
 pub mod desktop_entry;
 pub mod files;
 mod home;
 mod keychain;
+#[cfg(unix)]
+mod multiplexers;
 mod reap;
+mod thread;
 
 #[cfg_attr(target_os = "linux", path = "os/linux.rs")]
 #[cfg_attr(target_os = "macos", path = "os/macos.rs")]
@@ -35,15 +39,13 @@ mod unix_files;
 #[path = "os_files/windows_security.rs"]
 mod windows_security;
 
-pub use browser::open_browser;
+pub use browser::{open_browser, open_browser_with};
 pub use home::Home;
 pub use keychain::Keychain;
 pub use os::{
     KEYCHAIN_GOES_STALE, KEYCHAIN_ITEM_LIMIT, KEYCHAIN_OPTIONS, Listener, REDIRECT_HOST, Stream, adopt_session,
-    ancestors, ask_to_end, connect, detach, has_display, hide_console, keychain_hides_items, open_keychain, openers,
-    raise_file_limit, replace_process, start_at_login, starts_at_login, stdin, stdout, stop_starting_at_login,
-    terminated,
+    ancestors, ask_to_end, connect, detach, has_display, hide_console, is_running, keychain_hides_items, open_keychain,
+    openers, pins_ended_host, raise_file_limit, replace_process, start_at_login, starts_at_login, stdin, stdout,
+    stop_starting_at_login, terminated,
 };
-#[cfg(not(target_os = "linux"))]
-pub use os::{open_app_link, raise_window};
 pub use reap::reap;

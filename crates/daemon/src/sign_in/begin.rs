@@ -195,6 +195,7 @@ impl SignIns {
             expires_at: Timestamp::now() + lifetime,
             opened_at: None,
             announced: false,
+            host_to_restart: None,
         };
         let earlier = turn.record.pending.iter().flat_map(Pending::with_replaced).take(MAX_REPLACED);
         let pending = Pending {

@@ -23,6 +23,7 @@ use crate::http_server::Connection;
 use crate::logins::Logins;
 use crate::record::{Flow, Pending};
 use crate::redirect_ports::BrowserRequest;
+use crate::returns::Returns;
 
 const MAX_FORM_BYTES: usize = 128 << 10;
 const FORM_WITHIN: Duration = Duration::from_secs(10);
@@ -34,6 +35,7 @@ pub(crate) struct Browser {
     pub exchange: Arc<CodeExchange>,
     pub keys: Arc<KeyEntry>,
     pub attention: Arc<Attention>,
+    pub returns: Arc<Returns>,
 }
 
 impl Browser {
@@ -93,11 +95,14 @@ impl Browser {
             pending.revive(&view.id);
         }
         let view = is_its_own(pending).then(|| pending.view.clone())?;
-        Some(match self.exchange.take_callback(&mut turn, callback).await {
-            Ok(Next::Done) => spec
-                .success_url
-                .as_ref()
-                .map_or_else(|| pages::success(&view, self.attention.return_link(&view)), pages::redirect),
+        let next = self.exchange.take_callback(&mut turn, callback).await;
+        // The held calls need the turn, and must not wait for the page.
+        drop(turn);
+        Some(match next {
+            Ok(Next::Done) => match &spec.success_url {
+                Some(url) => pages::redirect(url),
+                None => pages::success(&view, self.returns.way_back(&view).await),
+            },
             Ok(Next::Again(page)) => pages::redirect(&page),
             Err(problem) => pages::failure(&view.server, &problem, self.running.retry_path(&view.login)),
         })
@@ -124,7 +129,7 @@ impl Browser {
             .find(|(field, _)| field == "key")
             .map(|(_, key)| Secret::new(key));
         Some(match self.keys.set(name, Some(key.unwrap_or_default())).await {
-            Ok(_) => pages::success(view, self.attention.return_link(view)),
+            Ok(_) => pages::success(view, self.returns.way_back(view).await),
             Err(problem) => pages::key_form(view, spec, Some(&problem)),
         })
     }

@@ -10,12 +10,12 @@ use reentry_ipc::{Need, Purpose};
 use reentry_platform::Home;
 
 use super::running::{RetryLink, RunningSignIns};
-use crate::attention::Attention;
 use crate::audit::Audit;
 use crate::ceiling::{IDENTITY_SCOPES, check_ceiling};
 use crate::peers::Peers;
 use crate::record::{Consent, Occasion, Pending, Record, TokenSet};
 use crate::remembered::forget_private_lists;
+use crate::returns::Returns;
 use crate::revocations::Revocations;
 use crate::turn::Turn;
 
@@ -27,7 +27,7 @@ pub(crate) struct Endings {
     pub revocations: Arc<Revocations>,
     pub audit: Arc<Audit>,
     pub peers: Arc<Peers>,
-    pub attention: Arc<Attention>,
+    pub returns: Arc<Returns>,
 }
 
 impl Endings {
@@ -97,7 +97,7 @@ impl Endings {
                 );
                 forget_private_lists(&self.home, &spec.id);
                 self.peers.tell_proxies_of_sign_in(&spec.id, occasion == Occasion::Replacement);
-                self.attention.return_to_host(&view);
+                self.returns.begin(&view);
             }
             Err(problem) => {
                 tracing::info!("{problem}");

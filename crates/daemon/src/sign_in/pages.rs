@@ -9,6 +9,8 @@ use reentry_config::LoginSpec;
 use reentry_ipc::SignIn;
 use url::Url;
 
+use crate::returns::WayBack;
+
 const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");
 const PRIVATE: [(&str, &str); 3] =
@@ -54,24 +56,39 @@ pub(super) fn redirect(to: &Url) -> Response {
     (StatusCode::SEE_OTHER, PRIVATE, [("location", to.as_str())], Body::empty()).into_response()
 }
 
-pub(super) fn success(sign_in: &SignIn, return_link: Option<String>) -> Response {
+pub(super) fn success(sign_in: &SignIn, way_back: WayBack) -> Response {
     let title = if sign_in.secret.is_some() {
         format!("Key saved for {}", sign_in.server)
     } else {
         format!("Signed in to {}", sign_in.server)
     };
     let host = text(&sign_in.asker.title);
-    let button = return_link
-        .as_ref()
-        .map(|link| format!(r#"<a class="button" id="return" href="{}">Return to {host}</a>"#, attribute(link)));
-    let content =
-        format!("<p>You can close this tab and go back to <strong>{host}</strong>.</p>{}", button.unwrap_or_default());
+    let mut content = match (&sign_in.host_to_restart, &way_back) {
+        (Some(host), _) => format!(
+            r#"<p class="cause">Restart <strong>{}</strong> to use the tools.</p><p>It started before you had signed in, and reads a server's tools only then.</p>"#,
+            text(host)
+        ),
+        (None, WayBack::Notification(_)) => {
+            format!("<p>Click the notification to go back to <strong>{host}</strong>.</p>")
+        }
+        (None, _) => format!("<p>You can close this tab and go back to <strong>{host}</strong>.</p>"),
+    };
+    let (step, link) = match way_back {
+        WayBack::None => ("stay", None),
+        WayBack::Done(link) => ("close", Some(link)),
+        WayBack::Notification(link) => ("stay", Some(link)),
+        WayBack::Soon(link) => ("fire-soon", Some(link)),
+        WayBack::Now(link) => ("fire", Some(link)),
+    };
+    if let Some(link) = link {
+        content += &format!(r#"<a class="button" id="return" href="{}">Return to {host}</a>"#, attribute(&link));
+    }
     Page {
         status: StatusCode::OK,
         mark: ("good", CHECK),
         title: &title,
         content,
-        data: format!(r#"data-completed="{}""#, attribute(&sign_in.id)),
+        data: format!(r#"data-completed="{}" data-step="{step}""#, attribute(&sign_in.id)),
     }
     .render()
 }

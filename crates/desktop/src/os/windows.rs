@@ -1,5 +1,7 @@
 //! Toasts and the scheme's registration, on Windows.
 
+#[path = "no_tokens.rs"]
+mod no_tokens;
 #[path = "wall_clock.rs"]
 mod wall_clock;
 
@@ -7,20 +9,24 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use html_escape::{encode_double_quoted_attribute as attribute, encode_text as text};
+pub(crate) use no_tokens::{Signpost, raise_own_window, take_focus_right};
+pub use no_tokens::{leave_focus_right, notify_as_told};
+use reentry_base::web::RETURN_SCHEME as SCHEME;
 use reentry_base::{Problem, Result};
 use reentry_platform::Home;
-pub(crate) use reentry_platform::{open_app_link, raise_window};
+use reentry_platform::desktop::APP_ID;
 pub(crate) use wall_clock::sleep_until;
 use windows::Data::Xml::Dom::XmlDocument;
 use windows::UI::Notifications::{NotificationSetting, ToastNotification, ToastNotificationManager, ToastNotifier};
 use windows::core::HSTRING;
 use windows_registry::CURRENT_USER;
 
-use crate::launch::SCHEME;
 use crate::notifications::{Notification, NotifierEvent};
 
-/// The identifier in `tauri.conf.json`, which the installer also puts on the shortcut.
-const APP_ID: &str = "dev.reentry.desktop";
+/// Nothing here takes a wake for a start of the app.
+pub(crate) fn has_just_woken() -> bool {
+    false
+}
 
 /// Makes `program` the handler of the scheme, for a copy that no installer has registered.
 pub(crate) fn register_scheme(program: &Path) -> Result<()> {

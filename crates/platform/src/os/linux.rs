@@ -25,7 +25,18 @@ pub const KEYCHAIN_OPTIONS: &[(&str, &str)] = &[];
 
 const BUS: &str = "DBUS_SESSION_BUS_ADDRESS";
 const DISPLAYS: [&str; 2] = ["DISPLAY", "WAYLAND_DISPLAY"];
-const SESSION_EXTRAS: [&str; 4] = ["XAUTHORITY", "XDG_RUNTIME_DIR", "XDG_CURRENT_DESKTOP", "XDG_DATA_DIRS"];
+/// What an opener needs besides. On KDE, xdg-open opens nothing and reports success unless it knows the version.
+const SESSION_EXTRAS: [&str; 9] = [
+    "XAUTHORITY",
+    "XDG_RUNTIME_DIR",
+    "XDG_CURRENT_DESKTOP",
+    "XDG_SESSION_TYPE",
+    "XDG_DATA_DIRS",
+    "XDG_CONFIG_DIRS",
+    "XDG_MENU_PREFIX",
+    "KDE_FULL_SESSION",
+    "KDE_SESSION_VERSION",
+];
 
 /// Lets a child outlive this process and its group, inside the user's desktop session.
 pub fn detach(command: &mut Command) {
@@ -44,8 +55,12 @@ pub fn adopt_session() {
 }
 
 pub fn has_display() -> bool {
-    let found = missing_session_variables();
-    DISPLAYS.iter().any(|name| is_set(name) || found.contains_key(name))
+    DISPLAYS.into_iter().any(|name| session_variable(name).is_some())
+}
+
+/// Its value here, or where the host has stripped it, in the session.
+pub(crate) fn session_variable(name: &str) -> Option<OsString> {
+    std::env::var_os(name).filter(|value| !value.is_empty()).or_else(|| missing_session_variables().remove(name))
 }
 
 pub fn openers() -> Vec<Command> {
@@ -92,15 +107,19 @@ fn autostart_file(home: &Home, name: &str) -> PathBuf {
 
 /// The ids of this process's ancestors, nearest first.
 pub fn ancestors() -> Vec<u32> {
-    let parent_of = |pid: &u32| {
-        let stat = fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
-        // The name before the last parenthesis may hold spaces.
-        stat.rsplit_once(')')?.1.split_whitespace().nth(1)?.parse().ok()
-    };
-    std::iter::successors(Some(std::os::unix::process::parent_id()), parent_of)
-        .take_while(|pid| *pid > 1)
-        .take(32)
-        .collect()
+    ancestors_of(std::process::id())
+}
+
+pub(crate) fn ancestors_of(process: u32) -> Vec<u32> {
+    let parent_of = |process: &u32| status_fields(*process)?.get(1)?.parse().ok();
+    std::iter::successors(parent_of(&process), parent_of).take_while(|pid| *pid > 1).take(32).collect()
+}
+
+/// The fields of `/proc/PID/stat` that follow the name: state, parent, group, session, terminal and so on.
+pub(crate) fn status_fields(process: u32) -> Option<Vec<String>> {
+    let stat = fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
+    // The name before the last parenthesis may hold spaces.
+    Some(stat.rsplit_once(')')?.1.split_whitespace().take(5).map(str::to_owned).collect())
 }
 
 fn is_set(name: &str) -> bool {
@@ -161,7 +180,7 @@ fn is_dead_bus(address: &OsStr) -> bool {
     failure.is_some_and(|error| matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused))
 }
 
-fn environment_of(pid: u32) -> Option<Environment> {
+pub(crate) fn environment_of(pid: u32) -> Option<Environment> {
     let path = format!("/proc/{pid}/environ");
     if fs::metadata(&path).ok()?.uid() != user_id() {
         return None;

@@ -5,9 +5,10 @@ use std::sync::LazyLock;
 
 use plist::{Dictionary, Value};
 use reentry_base::Problem;
-use sysinfo::{ProcessRefreshKind, UpdateKind};
+use sysinfo::ProcessRefreshKind;
 
 pub use crate::unix::*;
+use crate::unix_files::user_id;
 use crate::{Home, Keychain, files, processes, unix};
 
 /// The host name in the default redirect URI, as mcp-remote writes it.
@@ -18,7 +19,7 @@ pub const KEYCHAIN_GOES_STALE: bool = false;
 pub const KEYCHAIN_OPTIONS: &[(&str, &str)] = &[];
 
 /// It takes a URL as it is, with no second round of escaping.
-const OPEN: &str = "/usr/bin/open";
+pub(crate) const OPEN: &str = "/usr/bin/open";
 
 /// Lets a child outlive this process and its group.
 pub fn detach(command: &mut Command) {
@@ -30,14 +31,24 @@ pub fn adopt_session() {}
 
 pub fn has_display() -> bool {
     static IS_GRAPHICAL: LazyLock<bool> = LazyLock::new(|| {
-        let session = Command::new("/bin/launchctl").arg("managername").stdin(Stdio::null()).output();
-        session.is_ok_and(|session| session.stdout.trim_ascii() == b"Aqua")
+        let launchctl =
+            |arguments: &[&str]| Command::new("/bin/launchctl").args(arguments).stdin(Stdio::null()).output();
+        let is_aqua = launchctl(&["managername"]).is_ok_and(|session| session.stdout.trim_ascii() == b"Aqua");
+        // tmux leaves the graphical session for the user's background one, where SSH logins are too.
+        let is_local = ["SSH_CONNECTION", "SSH_TTY"].into_iter().all(|name| std::env::var_os(name).is_none());
+        let is_logged_in =
+            || launchctl(&["print", &format!("gui/{}", user_id())]).is_ok_and(|domain| domain.status.success());
+        is_aqua || (is_local && is_logged_in())
     });
     *IS_GRAPHICAL
 }
 
 /// The ids of this process's ancestors, nearest first.
 pub fn ancestors() -> Vec<u32> {
+    ancestors_of(std::process::id())
+}
+
+pub(crate) fn ancestors_of(process: u32) -> Vec<u32> {
     // Between a shell and its terminal stands `login`, which is root's, and of which only `ps` may tell.
     let ask_ps = |id: u32| {
         let output = Command::new("/bin/ps").args(["-o", "ppid=", "-p", &id.to_string()]).stdin(Stdio::null()).output();
@@ -47,37 +58,11 @@ pub fn ancestors() -> Vec<u32> {
         let known = processes::inspect(*id, ProcessRefreshKind::nothing(), |process| Some(process.parent()?.as_u32()));
         known.or_else(|| ask_ps(*id))
     };
-    std::iter::successors(Some(std::os::unix::process::parent_id()), parent_of)
-        .take_while(|id| *id > 1)
-        .take(16)
-        .collect()
+    std::iter::successors(parent_of(&process), parent_of).take_while(|id| *id > 1).take(16).collect()
 }
 
 pub fn openers() -> Vec<Command> {
     has_display().then(|| Command::new(OPEN)).into_iter().collect()
-}
-
-/// Opens a link with the app that has registered its scheme, if one has.
-pub fn open_app_link(link: &str) {
-    open(link.as_ref());
-}
-
-/// Activates the app of the first of `ids` that is part of one. Launch Services may do that where a background process may not.
-pub fn raise_window(ids: &[u32]) -> bool {
-    // The outermost bundle, since an IDE starts its servers from a helper app inside it.
-    let bundle = |program: &Path| {
-        program.ancestors().filter(|part| part.extension().is_some_and(|kind| kind == "app")).last().map(Path::to_owned)
-    };
-    let bundle_of = |id: &u32| {
-        processes::inspect(*id, ProcessRefreshKind::nothing().with_exe(UpdateKind::Always), |process| {
-            bundle(process.exe()?)
-        })
-    };
-    ids.iter().find_map(bundle_of).is_some_and(|bundle| open(bundle.as_os_str()))
-}
-
-fn open(target: &std::ffi::OsStr) -> bool {
-    Command::new(OPEN).arg(target).stdin(Stdio::null()).output().is_ok_and(|output| output.status.success())
 }
 
 /// Has a command run at login, and says where that is recorded.

@@ -7,7 +7,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, kill_process, setrlimit};
+use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, kill_process, setrlimit, test_kill_process};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -83,6 +83,15 @@ pub fn raise_file_limit() {
         let current = Some(limit.maximum.map_or(WANTED, |maximum| maximum.min(WANTED)));
         let _ = setrlimit(Resource::Nofile, Rlimit { current, ..limit });
     }
+}
+
+pub fn is_running(process: u32) -> bool {
+    i32::try_from(process).ok().and_then(Pid::from_raw).is_some_and(|pid| test_kill_process(pid).is_ok())
+}
+
+/// No host here keeps a detached process in a container of its own.
+pub fn pins_ended_host() -> bool {
+    false
 }
 
 pub fn ask_to_end(child: u32) {

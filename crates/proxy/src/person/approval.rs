@@ -4,17 +4,20 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use reentry_base::{Timestamp, digest, text};
-use reentry_ipc::{Answer, Ask, Subject};
+use reentry_ipc::{Answer, Ask, AwaitNoDesktop, Subject};
 use reentry_protocol::elicitation::{Action, CREATE};
 use reentry_protocol::{Era, Frame, Json, translate};
 use serde_json::json;
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::arguments::spell_out;
+use super::arguments::{Spelled, spell_out};
+use super::elicit::{Answered, elicit};
 use super::hold::Person;
+use super::wording::Wording;
 use crate::audit::Audit;
 use crate::call::{Approval, Call, Stop};
 use crate::lists::Tool;
@@ -37,7 +40,8 @@ struct OpenApproval {
     answers: mpsc::UnboundedReceiver<Answer>,
     answer: mpsc::UnboundedSender<Answer>,
     expires_at: Timestamp,
-    form: Option<AbortOnDropHandle<()>>,
+    /// Shows the host's form, or ends a wait that nobody can see.
+    in_host: Option<AbortOnDropHandle<()>>,
     _outside: AbortOnDropHandle<()>,
 }
 
@@ -76,7 +80,7 @@ impl Approvals {
         let shown = spell_out(&arguments).zip(spell_out(&params.into()));
         let (shown, whole) = shown
             .ok_or_else(|| call.refusal("its arguments repeat a key, or are too large or deep to show for approval"))?;
-        let (key, now) = (digest(whole), Timestamp::now());
+        let (key, now) = (digest(whole.indented), Timestamp::now());
 
         if let Some(expires_at) = self.unused.lock().remove(&key).filter(|expiry| *expiry > now) {
             *call.unused_approval.lock() = Some(Approval { digest: key, expires_at });
@@ -84,28 +88,21 @@ impl Approvals {
         }
 
         let earlier = self.waiting.lock().remove(&key).filter(|question| question.expires_at > now);
-        let mut question = earlier.unwrap_or_else(|| self.ask_outside(call, tool, &shown, risk, now + LIFETIME));
+        let mut question =
+            earlier.unwrap_or_else(|| self.ask_outside(call, tool, &shown.indented, risk, now + LIFETIME));
         // A form that was dismissed since the last call is no answer to this one.
         let given = std::iter::from_fn(|| question.answers.try_recv().ok()).find(|answer| *answer != Answer::Nobody);
         if let Some(given) = given {
             (question.answer, question.answers) = mpsc::unbounded_channel();
             let _ = question.answer.send(given);
-        } else if self.person.host_shows_forms(call) {
-            let (form, asking, answer) = (self.form(call, tool, &shown), call.clone(), question.answer.clone());
-            let ask = async move { _ = answer.send(decision(&asking.ask(form).await)) };
-            match call.era() {
-                Era::Legacy => question.form = Some(AbortOnDropHandle::new(tokio::spawn(ask))),
-                Era::Modern => ask.await,
-            }
+        } else {
+            question.in_host = self.ask_in_host(call, tool, &shown, question.answer.clone()).await;
         }
-        let message = format!(
-            "{} is waiting for the user's approval, which they can give in the Reentry app or with `reentry approve`.",
-            text::plain(tool, 80)
-        );
+        let progress = Wording::of_line(call).approval_progress(tool);
         let until = tokio::time::Instant::now() + question.expires_at.since(now);
         let answer = self
             .person
-            .hold(call, &message, Some(until), question.answers.recv())
+            .hold(call, &progress, Some(until), question.answers.recv())
             .await
             .flatten()
             .filter(|_| question.expires_at > Timestamp::now());
@@ -132,11 +129,43 @@ impl Approvals {
                 if waiting.len() < MAX_WAITING {
                     waiting.insert(key, question);
                 }
-                let message = format!("The call has not run. {message} Once they have, repeat the very same call.");
+                let message = format!(
+                    "The call has not run. {} is waiting for the user's approval, which they can give in the Reentry app or with `reentry approve`. Once they have, repeat the very same call.",
+                    text::plain(tool, 80)
+                );
                 let details = json!({ "approval_required": { "is_done": false, "status": "awaiting_approval", "message": message, "metadata": { "risk": risk } } });
                 Err(Stop::Held(Ok(translate::text_result(&message, true).with("_meta", details).into())))
             }
         }
+    }
+
+    /// Puts the question in the host's form. A host that shows neither that nor progress keeps its call
+    /// waiting only while the desktop app shows the question.
+    async fn ask_in_host(
+        &self,
+        call: &Arc<Call>,
+        tool: &str,
+        arguments: &Spelled,
+        answers: mpsc::UnboundedSender<Answer>,
+    ) -> Option<AbortOnDropHandle<()>> {
+        let form = self.person.host_shows_forms(call).then(|| self.form(call, tool, arguments));
+        if form.is_none() && call.profile().shows_progress {
+            return None;
+        }
+        let asking = call.clone();
+        let mut asked = async move { elicit(&asking, form?).await }.boxed();
+        // A modern host is asked by ending the call's round, so only the call itself can ask.
+        if call.era() == Era::Modern {
+            asked = std::future::ready(asked.await).boxed();
+        }
+        let daemon = self.person.daemon.clone();
+        Some(AbortOnDropHandle::new(tokio::spawn(async move {
+            let answered = asked.await;
+            if answered.is_none() {
+                let _ = daemon.ask(AwaitNoDesktop {}).await;
+            }
+            let _ = answers.send(answered.as_ref().map_or(Answer::Nobody, decision));
+        })))
     }
 
     /// Puts the question to the desktop app and to `reentry approve`.
@@ -155,18 +184,12 @@ impl Approvals {
                 let _ = sender.send(answer);
             }
         });
-        OpenApproval { answers, answer, expires_at, form: None, _outside: AbortOnDropHandle::new(outside) }
+        OpenApproval { answers, answer, expires_at, in_host: None, _outside: AbortOnDropHandle::new(outside) }
     }
 
     /// The choice is a required field, so a host that accepts empty forms by itself approves nothing.
-    fn form(&self, call: &Call, tool: &str, arguments: &str) -> Frame {
-        let (login, host) = (&self.person.login, self.person.asker(call.client()).title);
-        let message = format!(
-            "{host} wants to call {} on {} (account {}) with:\n\n{arguments}",
-            text::plain(tool, 200),
-            login.server_name(),
-            login.account
-        );
+    fn form(&self, call: &Call, tool: &str, arguments: &Spelled) -> Frame {
+        let message = Wording::of_form(call).approval_form(&self.person.login, tool, arguments);
         let choice = json!({
             "type": "string",
             "title": "Allow this call?",
@@ -180,12 +203,11 @@ impl Approvals {
     }
 }
 
-fn decision(outcome: &reentry_protocol::Outcome) -> Answer {
-    let choice = outcome.as_ref().ok().and_then(|result| result.members().child("content").string("decision"));
-    match (Action::of(outcome), choice.as_deref()) {
-        (Some(Action::Accept), Some("once")) => Answer::Yes,
-        (Some(Action::Accept), Some("connection")) => Answer::Always,
-        (Some(Action::Accept), Some("deny")) | (Some(Action::Decline), _) => Answer::No,
+fn decision(answered: &Answered) -> Answer {
+    match (answered.action, answered.content.string("decision").as_deref()) {
+        (Action::Accept, Some("once")) => Answer::Yes,
+        (Action::Accept, Some("connection")) => Answer::Always,
+        (Action::Accept, Some("deny")) | (Action::Decline, _) => Answer::No,
         _ => Answer::Nobody,
     }
 }

@@ -9,12 +9,19 @@ use reentry_protocol::{Json, Object};
 const MAX_SHOWN_BYTES: usize = 1 << 20;
 const MAX_DEPTH: usize = 64;
 
-/// JSON as a person should see it: indented, keys sorted, numbers to the digit, and nothing
-/// invisible. Equal texts mean equal calls. `None` if it cannot be shown faithfully.
-pub(super) fn spell_out(value: &Json) -> Option<String> {
-    let mut out = String::new();
-    (value.as_bytes().len() <= MAX_SHOWN_BYTES).then(|| write_value(value, 0, &mut out))??;
-    Some(out)
+/// JSON as a person should see it: keys sorted, numbers to the digit, and nothing invisible. Equal texts mean equal calls.
+pub(super) struct Spelled {
+    pub indented: String,
+    pub on_one_line: String,
+}
+
+/// `None` if it cannot be shown faithfully.
+pub(super) fn spell_out(value: &Json) -> Option<Spelled> {
+    let mut indented = String::new();
+    (value.as_bytes().len() <= MAX_SHOWN_BYTES).then(|| write_value(value, 0, &mut indented))??;
+    // A line break within a string is escaped, so each one here is layout.
+    let on_one_line = indented.replace(",\n", ", \n").lines().map(str::trim_start).collect();
+    Some(Spelled { indented, on_one_line })
 }
 
 fn write_value(value: &Json, depth: usize, out: &mut String) -> Option<()> {

@@ -14,8 +14,10 @@ use reentry_upstream::Request;
 use serde_json::json;
 
 use super::completions::Completions;
+use super::elicit::elicit;
 use super::hold::Person;
 use super::links::{as_text, checked_url, held};
+use super::wording::Wording;
 use crate::call::{Call, Stop};
 
 /// A host that shows links has no way to say that the person has finished, so the server is asked again this often.
@@ -88,7 +90,10 @@ impl Gateways {
             }
             return Ok(Some(match outcome {
                 Err(error) if error.code() == code::URL_ELICITATION => Err(error),
-                _ => Err(UrlElicitation::error(&links, &as_text(&links[0], ""))),
+                _ => {
+                    let shown: Vec<_> = links.iter().map(|link| for_prompt(call, link)).collect();
+                    Err(UrlElicitation::error(&shown, &as_text(&links[0], "")))
+                }
             }));
         }
         // A modern host may leave a call parked for good, so its calls take no turns.
@@ -96,7 +101,7 @@ impl Gateways {
             asked.turn = self.turn.clone().try_lock_owned().ok();
         }
         if asked.turn.is_none() && call.era() == Era::Legacy {
-            let message = "Waiting for a sign-in at the server's own page.";
+            let message = "Finish the sign-in at the server's own page.";
             let waited = self.person.hold(call, message, None, self.turn.lock()).await;
             return waited.map(|_| None).ok_or_else(|| held(call, &links[0], ""));
         }
@@ -144,16 +149,16 @@ impl Gateways {
         if asked.retries > MAX_RETRIES {
             return Err(held(call, link, ""));
         }
-        let mut shown = link.clone();
+        let mut shown = for_prompt(call, link);
         if shown.id.is_empty() {
             shown.id = uuid::Uuid::new_v4().to_string();
             asked.invented.extend((is_new && by_host && call.era() == Era::Legacy).then(|| shown.id.clone()));
         }
         let person = async {
             if is_new {
-                let action = if by_host { Action::of(&call.ask(shown.request()).await) } else { None };
-                let action = match action {
-                    Some(action) => action,
+                let answer = if by_host { elicit(call, shown.request()).await } else { None };
+                let action = match answer {
+                    Some(answer) => answer.action,
                     None => self.open_with_consent(call, link).await?,
                 };
                 if action != Action::Accept {
@@ -164,7 +169,7 @@ impl Gateways {
                 tokio::time::sleep(patience).await;
                 return Ok(Action::Accept);
             }
-            let question = format!("Accept once you have finished at {}, and the call will go on.", web::domain(&url));
+            let question = Wording::of_form(call).gateway_finished(&url);
             match self.ask_person(call, &question, Subject::Finished { url: url.clone() }).await {
                 Some(action) => Ok(action),
                 None => pending().await,
@@ -177,7 +182,7 @@ impl Gateways {
                 finished = self.finished(call, &asked.ids) => finished.map(|()| Action::Accept).map_err(Stop::from),
             }
         };
-        let message = format!("Waiting for a sign-in at {}.", web::domain(&url));
+        let message = Wording::of_line(call).gateway_progress(&url);
         let action = self.person.hold(call, &message, None, ending).await.ok_or_else(|| held(call, link, ""))??;
         asked.agreed.extend((action == Action::Accept).then_some(page));
         Ok(action)
@@ -222,11 +227,7 @@ impl Gateways {
     /// For a host that cannot show the link: asks with the domain in sight, and opens it on a yes.
     async fn open_with_consent(&self, call: &Call, link: &UrlElicitation) -> Result<Action> {
         let (url, message) = (checked_url(link)?, text::plain(&link.message, 300));
-        let question = format!(
-            "{} asks you to open a page at {}: \"{message}\" Open it in your browser?",
-            self.person.login.label(),
-            web::domain(&url)
-        );
+        let question = Wording::of_form(call).gateway_form(&self.person.login, &url, &link.message);
         let action = self.ask_person(call, &question, Subject::OpenLink { url: url.clone(), message }).await;
         let action = action.ok_or_else(|| Problem::denied("The call needs the user first.", ""))?;
         if action == Action::Accept {
@@ -238,9 +239,10 @@ impl Gateways {
     /// Asks by the host's form, or else by the desktop app. `None` if there is neither.
     async fn ask_person(&self, call: &Call, question: &str, subject: Subject) -> Option<Action> {
         if self.person.host_shows_forms(call)
-            && let Some(action) = Action::of(&call.ask(elicitation::question(question)).await)
+            && let Some(answer) = elicit(call, elicitation::question(question)).await
+            && !answer.is_automatic
         {
-            return Some(action);
+            return Some(answer.action);
         }
         match self.person.daemon.ask(Ask { prompt: self.person.prompt_about(call, subject) }).await.ok()? {
             Answer::Yes | Answer::Always => Some(Action::Accept),
@@ -258,7 +260,7 @@ impl Gateways {
         }
         match self
             .person
-            .hold(call, "Waiting for the user to open the server's link.", None, self.open_with_consent(call, &link))
+            .hold(call, "Answer the request to open the server's link.", None, self.open_with_consent(call, &link))
             .await
         {
             Some(Ok(action)) => Ok(action.into_result()),
@@ -268,4 +270,9 @@ impl Gateways {
             }
         }
     }
+}
+
+/// The link with its message as plain text, for a prompt that Reentry raises in the server's place.
+fn for_prompt(call: &Call, link: &UrlElicitation) -> UrlElicitation {
+    UrlElicitation { message: Wording::of_line(call).gateway_message(&link.message), ..link.clone() }
 }

@@ -76,10 +76,11 @@ impl Person {
     }
 
     pub fn hold_time(&self, call: &Call) -> Duration {
-        self.hold.unwrap_or_else(|| call.profile().hold)
+        let profile = call.profile();
+        self.hold.or(profile.hold_with_progress.filter(|_| call.progress_token.is_some())).unwrap_or(profile.hold)
     }
 
-    /// Whether to answer with error -32042; `by_default` decides when no flag does.
+    /// Whether to answer with error -32042. `by_default` decides when no flag does.
     pub fn prefers_error(&self, call: &Call, by_default: bool) -> bool {
         let mode = self.elicitation;
         call.era() == Era::Legacy && (mode == Elicitation::Error || (mode == Elicitation::Auto && by_default))

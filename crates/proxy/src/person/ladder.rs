@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use reentry_base::{Problem, Result, web};
+use reentry_base::{Problem, Result};
 use reentry_config::{Elicitation, OpenBrowser};
 use reentry_ipc::{Announce, ClaimTab, DeclineSignIn, ReleaseTab, SignIn};
 use reentry_protocol::Era;
@@ -11,20 +11,11 @@ use reentry_protocol::elicitation::{self, Action};
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::elicit::elicit;
 use super::hold::Person;
-use super::pending::{PendingSignIn, PromptState, REMINDER_DELAY};
+use super::pending::{PendingSignIn, PromptState, REMINDER_DELAY, Rung};
+use super::wording::Wording;
 use crate::call::Call;
-
-/// The ways to ask, from the best down.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Rung {
-    /// Error -32042, on which the host prompts and then repeats its call.
-    Error,
-    Url,
-    Form,
-    /// The desktop app's notification, or else the browser itself.
-    OutsideHost,
-}
 
 #[derive(Clone)]
 pub(crate) struct Ladder {
@@ -36,11 +27,11 @@ impl Ladder {
     /// `is_repeatable` says whether the host would, and may, repeat the call after an error.
     pub(super) fn best_rung(&self, call: &Call, sign_in: &SignIn, is_repeatable: bool) -> Rung {
         let (person, shows_url) = (&self.person, self.person.host_shows_url(call, &sign_in.url));
-        if is_repeatable && person.prefers_error(call, shows_url && call.profile().retries_on_error) {
+        if is_repeatable && person.prefers_error(call, false) {
             Rung::Error
         } else if shows_url || (person.elicitation == Elicitation::Request && call.era() == Era::Legacy) {
             Rung::Url
-        } else if person.host_shows_forms(call) && self.open_browser != OpenBrowser::Never {
+        } else if self.may_ask_by_form(call) {
             Rung::Form
         } else {
             Rung::OutsideHost
@@ -48,41 +39,72 @@ impl Ladder {
     }
 
     /// Goes down from `rung` until something has been put in front of the person.
-    pub(super) async fn prompt(self, call: Arc<Call>, pending: Arc<PendingSignIn>, rung: Rung) {
-        let sign_in = &pending.sign_in;
-        let reminder = (rung != Rung::OutsideHost).then(|| self.remind(sign_in));
-        let mut action = None;
-        if rung == Rung::Url {
-            *pending.elicited_by.lock() = Some(call.clone());
-            action = Action::of(&call.ask(pending.elicitation(&sign_in.url).request()).await);
-        }
-        let host_opens = action.is_some();
-        if action.is_none() && (rung == Rung::Form || (rung == Rung::Url && self.person.host_shows_forms(&call))) {
-            let question =
-                format!("{} Sign in now? Your browser will open at {}.", sign_in.summary(), web::domain(&sign_in.url));
-            action = Action::of(&call.ask(elicitation::question(&question)).await);
-        }
-        drop(reminder);
-        let shown = match action {
-            Some(Action::Decline | Action::Cancel) => {
-                let _ = self.person.daemon.ask(DeclineSignIn { id: sign_in.id.clone() }).await;
-                pending.prompt.send_replace(PromptState::Declined);
+    pub(super) async fn start(&self, call: &Arc<Call>, pending: &Arc<PendingSignIn>, mut rung: Rung) {
+        // A host that cancels its prompt unseen has nobody to show progress to either.
+        let shows_progress = rung == Rung::OutsideHost && call.profile().shows_progress;
+        // A modern host is asked by ending the call's round, so only the call itself can ask.
+        if call.era() == Era::Modern {
+            if self.prompt_in_host(call, pending, rung).await {
                 return;
             }
-            Some(Action::Accept) if host_opens => self.claim_tab(sign_in, true).await.map(|_| ()),
-            Some(Action::Accept) => self.open_tab(sign_in, true).await,
-            None => self.prompt_outside(sign_in).await,
-        };
-        pending.prompt.send_replace(match shown {
-            Ok(()) => PromptState::Accepted { since: Instant::now() },
-            Err(problem) => PromptState::Unseen(format!("{} ", problem.cause)),
+            rung = Rung::OutsideHost;
+        }
+        let (ladder, call, prompted) = (self.clone(), call.clone(), pending.clone());
+        let prompting = tokio::spawn(async move {
+            if !ladder.prompt_in_host(&call, &prompted, rung).await {
+                prompted.prompt.send_replace(PromptState::OutsideHost);
+                if let Err(problem) = ladder.prompt_outside(&prompted.sign_in, shows_progress).await {
+                    prompted.prompt.send_replace(PromptState::Unseen(problem.cause));
+                }
+            }
         });
+        *pending.prompting.lock() = Some(AbortOnDropHandle::new(prompting));
     }
 
-    async fn prompt_outside(&self, sign_in: &SignIn) -> Result<()> {
+    /// False if the host could not ask.
+    async fn prompt_in_host(&self, call: &Arc<Call>, pending: &PendingSignIn, rung: Rung) -> bool {
+        if rung == Rung::OutsideHost {
+            return false;
+        }
+        let sign_in = &pending.sign_in;
+        let reminder = self.remind(sign_in);
+        let mut answer = None;
+        if rung == Rung::Url {
+            *pending.elicited_by.lock() = Some((call.clone(), rung));
+            answer = elicit(call, pending.elicitation(call, &sign_in.url).request()).await;
+        }
+        let host_opens = answer.is_some();
+        if answer.is_none() && self.may_ask_by_form(call) {
+            answer = elicit(call, elicitation::question(&Wording::of_form(call).sign_in_form(sign_in))).await;
+        }
+        drop(reminder);
+        let Some(answer) = answer else { return false };
+        let opened = match answer.action {
+            Action::Decline | Action::Cancel => {
+                let _ = self.person.daemon.ask(DeclineSignIn { id: sign_in.id.clone() }).await;
+                pending.prompt.send_replace(PromptState::Declined);
+                return true;
+            }
+            Action::Accept if host_opens => self.claim_tab(sign_in, true).await.map(|_| ()),
+            Action::Accept => self.open_tab(sign_in, true).await,
+        };
+        pending.prompt.send_replace(match opened {
+            Ok(()) => PromptState::Accepted { since: Instant::now() },
+            Err(problem) => PromptState::Unseen(problem.cause),
+        });
+        true
+    }
+
+    /// A yes to the form opens the browser.
+    fn may_ask_by_form(&self, call: &Call) -> bool {
+        self.person.host_shows_forms(call) && self.open_browser != OpenBrowser::Never
+    }
+
+    async fn prompt_outside(&self, sign_in: &SignIn, shows_progress: bool) -> Result<()> {
         let announce = Announce { login: sign_in.login.clone(), id: sign_in.id.clone(), delay: Duration::ZERO };
         let opens_now = match self.open_browser {
-            OpenBrowser::Never => return Ok(()),
+            OpenBrowser::Never if shows_progress => return Ok(()),
+            OpenBrowser::Never => return Err(Problem::denied("Reentry is set to open no browser.", "")),
             OpenBrowser::Always => true,
             OpenBrowser::Auto => self.person.daemon.ask(announce).await?,
         };

@@ -3,12 +3,15 @@
 mod approval;
 mod arguments;
 mod completions;
+mod elicit;
 mod gateway;
 mod hold;
 mod ladder;
 mod links;
+mod markdown;
 mod pending;
 mod sign_in;
+mod wording;
 
 pub(crate) use approval::Approvals;
 pub(crate) use gateway::{Asked, Gateways};

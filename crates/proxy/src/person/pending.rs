@@ -12,12 +12,24 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::wording::Wording;
 use crate::call::Call;
 
 /// After this long a host's prompt may be in a window that the person is not looking at.
 pub(super) const REMINDER_DELAY: Duration = Duration::from_secs(15);
 /// For this long after a prompt is accepted, or a sign-in ends, it counts as having just happened.
 pub(super) const RECENT: Duration = Duration::from_secs(60);
+
+/// The ways to ask, from the best down.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Rung {
+    /// Error -32042, on which the host prompts and then repeats its call. Only `--elicitation error` starts here.
+    Error,
+    Url,
+    Form,
+    /// The desktop app's notification, or else the browser itself.
+    OutsideHost,
+}
 
 /// What the calls that are held for the sign-in are waiting on.
 #[derive(Clone)]
@@ -31,6 +43,8 @@ pub(super) enum PromptState {
     Accepted {
         since: Instant,
     },
+    /// The same, after a notification or a tab that the host knows nothing of.
+    OutsideHost,
     Declined,
     /// Nothing could be put in front of the person, for this reason, so the link has to go out as text.
     Unseen(String),
@@ -43,8 +57,8 @@ pub(super) struct PendingSignIn {
     pub prompt: watch::Sender<PromptState>,
     /// What shows the prompt. It outlives the call that raised it.
     pub prompting: Mutex<Option<AbortOnDropHandle<()>>>,
-    /// The call through which the host learnt the elicitation id.
-    pub elicited_by: Mutex<Option<Arc<Call>>>,
+    /// The call through which the host learnt the elicitation id, and how it did.
+    pub elicited_by: Mutex<Option<(Arc<Call>, Rung)>>,
 }
 
 impl PendingSignIn {
@@ -70,6 +84,7 @@ impl PendingSignIn {
             // A modern host says nothing when it drops a prompt.
             PromptState::Open { since } => others_wait && (era == Era::Legacy || since.elapsed() < REMINDER_DELAY),
             PromptState::Accepted { since } => others_wait || since.elapsed() < RECENT,
+            PromptState::OutsideHost => others_wait,
             _ => false,
         };
         if !is_up {
@@ -79,7 +94,8 @@ impl PendingSignIn {
         (self.prompt.subscribe(), !is_up)
     }
 
-    pub fn elicitation(&self, url: &url::Url) -> UrlElicitation {
-        UrlElicitation { id: self.sign_in.id.clone(), url: url.to_string(), message: self.sign_in.summary() }
+    pub fn elicitation(&self, call: &Call, url: &url::Url) -> UrlElicitation {
+        let message = Wording::of_line(call).sign_in_link(&self.sign_in);
+        UrlElicitation { id: self.sign_in.id.clone(), url: url.to_string(), message }
     }
 }

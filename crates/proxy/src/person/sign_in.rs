@@ -7,17 +7,19 @@ use std::time::Duration;
 use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use reentry_base::{Problem, Result, Scopes, Timestamp};
-use reentry_ipc::{AwaitSignIn, BeginSignIn, Distrust, Need, Purpose, SignIn};
+use reentry_config::OpenBrowser;
+use reentry_ipc::{AdviseRestart, AwaitSignIn, BeginSignIn, Distrust, Need, Purpose, SignIn};
 use reentry_protocol::elicitation::UrlElicitation;
 use reentry_protocol::{Era, Json};
 use reentry_upstream::{Credentials, Error, Unauthorized};
 use serde_json::json;
+use tokio::sync::watch;
 use tokio::time::Instant;
-use tokio_util::task::AbortOnDropHandle;
 
 use super::hold::{PROGRESS_EVERY, Person};
-use super::ladder::{Ladder, Rung};
-use super::pending::{PendingSignIn, PromptState, RECENT, REMINDER_DELAY};
+use super::ladder::Ladder;
+use super::pending::{PendingSignIn, PromptState, RECENT, REMINDER_DELAY, Rung};
+use super::wording::Wording;
 use crate::call::{Call, Stop};
 use crate::lists::Shown;
 use crate::scopes::ToolScopes;
@@ -26,6 +28,8 @@ use crate::scopes::ToolScopes;
 const MAX_SIGN_INS: usize = 3;
 const FIRST_LIST_WAIT: Duration = Duration::from_secs(20);
 const OLD_TAB_WAIT: Duration = Duration::from_secs(45);
+/// A host that repeats a call by itself does so at once.
+const RETRY_WITHIN: Duration = Duration::from_secs(5);
 const MAX_REMEMBERED: usize = 64;
 
 /// What waits for the sign-in.
@@ -56,12 +60,14 @@ pub(crate) struct SignIns {
     followed: Mutex<VecDeque<Arc<PendingSignIn>>>,
     /// The method that asked for the last sign-in, until it has worked with the new token.
     unproved: Mutex<Option<(String, Instant)>>,
+    /// Why the last sign-in failed, for the calls that got error -32042 and that the host now repeats.
+    failure: Mutex<Option<(Problem, Instant)>>,
 }
 
 impl SignIns {
     pub fn new(ladder: Ladder, credentials: Arc<Credentials>, scopes: ToolScopes, shown: Arc<Shown>) -> Self {
-        let (followed, unproved) = Default::default();
-        Self { person: ladder.person.clone(), ladder, credentials, scopes, shown, followed, unproved }
+        let (followed, unproved, failure) = Default::default();
+        Self { person: ladder.person.clone(), ladder, credentials, scopes, shown, followed, unproved, failure }
     }
 
     /// Runs `attempt`, and again after each sign-in that its refusal calls for.
@@ -156,64 +162,89 @@ impl SignIns {
         if lifetime.closing.is_cancelled() {
             return Err(self.not_signed_in().into());
         }
+        if let Some((problem, _)) = self.failure.lock().as_ref().filter(|(_, at)| at.elapsed() < RETRY_WITHIN) {
+            return Err(problem.clone().into());
+        }
         let begin = BeginSignIn { login: (**login).clone(), need, asker: self.person.asker(call.client()) };
         let Some(sign_in) = daemon.ask(begin).await? else {
             self.credentials.mark_stale();
             return Ok(Completed::Needless);
         };
         let pending = self.follow(&sign_in, call.method());
-        let ending = |text: &str| pending.elicitation(&sign_in.link).unfinished(call.method(), text);
+        if waiting != Waiting::List && self.shown.has_stand_in() {
+            self.advise_restart(call, &sign_in).await;
+        }
+        let ended = self.wait_for(call, &sign_in, &pending, waiting).await;
+        if waiting == Waiting::List && matches!(ended, Err(Stop::Held(_) | Stop::Refused(_))) {
+            self.advise_restart(call, &sign_in).await;
+        }
+        ended
+    }
+
+    /// The host has no real list of tools. If it cannot take one later, the success page has to say so.
+    async fn advise_restart(&self, call: &Call, sign_in: &SignIn) {
+        if !call.profile().uses_new_tools {
+            let host = self.person.asker(call.client()).title;
+            let _ = self
+                .person
+                .daemon
+                .ask(AdviseRestart { login: sign_in.login.clone(), id: sign_in.id.clone(), host })
+                .await;
+        }
+    }
+
+    async fn wait_for(
+        &self,
+        call: &Arc<Call>,
+        sign_in: &SignIn,
+        pending: &Arc<PendingSignIn>,
+        waiting: Waiting,
+    ) -> Result<Completed, Stop> {
+        let ending = |text: &str| pending.elicitation(call, &sign_in.link).unfinished(call.method(), text);
         let advice = format!(
             "{} Ask the user to open {} and then, once they have signed in, retry this call.",
             sign_in.summary(),
             sign_in.link
         );
         // No host repeats a list after the error, and none may repeat a call that has begun.
-        let rung = self.ladder.best_rung(call, &sign_in, waiting == Waiting::Call);
+        let rung = self.ladder.best_rung(call, sign_in, waiting == Waiting::Call);
         if rung == Rung::Error {
-            *pending.elicited_by.lock() = Some(call.clone());
-            *pending.prompting.lock() = Some(self.ladder.remind(&sign_in));
-            return Err(Stop::Held(Err(UrlElicitation::error(&[pending.elicitation(&sign_in.url)], &advice))));
+            *pending.elicited_by.lock() = Some((call.clone(), rung));
+            *pending.prompting.lock() = Some(self.ladder.remind(sign_in));
+            return Err(Stop::Held(Err(UrlElicitation::error(&[pending.elicitation(call, &sign_in.url)], &advice))));
         }
         let now = Timestamp::now();
         // A login's first lists share one wait, across launches.
         let list_wait = FIRST_LIST_WAIT.min(self.person.hold_time(call));
-        let wait = if waiting == Waiting::List {
-            Some((sign_in.started_at + list_wait).since(now))
-        } else {
-            wait_on_old_tab(rung, sign_in.opened_at, now)
-        };
+        let wait = (waiting == Waiting::List).then(|| (sign_in.started_at + list_wait).since(now));
         if wait == Some(Duration::ZERO) && sign_in.started_at + Duration::from_secs(1) < now {
             return Err(Stop::Held(ending(&advice)));
         }
         let until = wait.map(|wait| Instant::now() + wait);
         let (mut prompt, must_prompt) = pending.join(call.era());
         if must_prompt {
-            let prompting = self.ladder.clone().prompt(call.clone(), pending.clone(), rung);
-            if call.era() == Era::Modern && rung != Rung::OutsideHost {
-                prompting.await;
-            } else {
-                *pending.prompting.lock() = Some(AbortOnDropHandle::new(tokio::spawn(prompting)));
-            }
+            self.ladder.start(call, pending, rung).await;
         }
+        let patience = wait_on_old_tab(sign_in.opened_at, now);
         let ended = async {
-            let is_final = |state: &PromptState| matches!(state, PromptState::Declined | PromptState::Unseen(_));
             tokio::select! {
                 biased;
-                Ok(state) = prompt.wait_for(is_final) => Err(state.clone()),
+                state = dead_end(&mut prompt, patience) => Err(state),
                 outcome = pending.ended() => Ok(outcome),
             }
         };
-        match self.person.hold(call, &format!("{} {}", sign_in.summary(), sign_in.link), until, ended).await {
+        let opens_browser = self.ladder.open_browser != OpenBrowser::Never;
+        let progress = Wording::of_line(call).sign_in_progress(sign_in, &self.person.login, opens_browser);
+        match self.person.hold(call, &progress, until, ended).await {
             Some(Ok(Ok(()))) => Ok(if sign_in.secret.is_some() { Completed::Key } else { Completed::Consent }),
             Some(Ok(Err(problem))) => Err(problem.into()),
-            Some(Err(PromptState::Unseen(reason))) => Err(Stop::Held(ending(&format!("{reason}{advice}")))),
-            Some(Err(_)) => Err(Stop::Refused(ending(&format!(
+            Some(Err(PromptState::Unseen(reason))) => Err(Stop::Held(ending(&format!("{reason} {advice}")))),
+            Some(Err(PromptState::Declined)) => Err(Stop::Refused(ending(&format!(
                 "The user declined, so the call was not made. {} If they change their mind, they can open {}",
                 sign_in.summary(),
                 sign_in.link
             )))),
-            None => Err(Stop::Held(ending(&advice))),
+            Some(Err(_)) | None => Err(Stop::Held(ending(&advice))),
         }
     }
 
@@ -239,8 +270,14 @@ impl SignIns {
             self.credentials.changed(true);
             *self.unproved.lock() = secret.is_none().then(|| (method, Instant::now()));
             self.shown.recheck_if_stale();
-            if let Some(call) = elicited_by.filter(|call| call.era() == Era::Legacy) {
-                call.tell(UrlElicitation::completion(&id));
+        }
+        // After a failure too, or the host's prompt would go on waiting.
+        if let Some((call, rung)) = elicited_by.filter(|(call, _)| call.era() == Era::Legacy) {
+            if rung == Rung::Error && call.profile().retries_on_error {
+                *self.failure.lock() = outcome.clone().err().map(|problem| (problem, Instant::now()));
+            }
+            call.tell(UrlElicitation::completion(&id));
+            if outcome.is_ok() {
                 // Some hosts answer only after the sign-in, and a cancellation would show as a failure.
                 self.person.lifetime.spawn(async move {
                     let _ = tokio::time::timeout(RECENT, OptionFuture::from(prompting)).await;
@@ -281,7 +318,7 @@ impl SignIns {
                 biased;
                 outcome = pending.ended() => break outcome.err().map(|problem| problem.to_string()),
                 () = self.person.lifetime.closing.cancelled() => break Some("The connection is closing.".to_owned()),
-                _ = ticks.tick() => call.report_waiting(&pending.sign_in.summary()),
+                _ = ticks.tick() => call.report_waiting(&Wording::of_line(call).sign_in_link(&pending.sign_in)),
             }
         };
         Some(
@@ -298,21 +335,40 @@ impl SignIns {
 
 /// A tab that was opened a while ago may have been closed, and no second one opens. Where the host
 /// shows nothing either, the wait is cut short so that the model gets the link.
-fn wait_on_old_tab(rung: Rung, opened_at: Option<Timestamp>, now: Timestamp) -> Option<Duration> {
-    let is_old = opened_at.is_some_and(|opened| now.since(opened) > REMINDER_DELAY);
-    (rung == Rung::OutsideHost && is_old).then_some(OLD_TAB_WAIT)
+fn wait_on_old_tab(opened_at: Option<Timestamp>, now: Timestamp) -> Option<Duration> {
+    opened_at.is_some_and(|opened| now.since(opened) > REMINDER_DELAY).then_some(OLD_TAB_WAIT)
+}
+
+/// Resolves when waiting has no point: the person said no, saw nothing, or has had `patience` outside the host.
+async fn dead_end(prompt: &mut watch::Receiver<PromptState>, patience: Option<Duration>) -> PromptState {
+    loop {
+        let state = prompt.borrow_and_update().clone();
+        let patience = match state {
+            PromptState::Declined | PromptState::Unseen(_) => return state,
+            PromptState::OutsideHost => patience,
+            _ => None,
+        };
+        tokio::select! {
+            Ok(()) = prompt.changed() => {}
+            () = tokio::time::sleep(patience.unwrap_or(Duration::MAX)) => return state,
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    #[test]
-    fn only_a_wait_on_something_invisible_is_cut_short() {
+    #[tokio::test(start_paused = true)]
+    async fn only_a_wait_on_something_invisible_is_cut_short() {
         let (opened, later) = (Timestamp(0), Timestamp(0) + RECENT);
-        assert_eq!(wait_on_old_tab(Rung::OutsideHost, Some(opened), later), Some(OLD_TAB_WAIT));
-        assert_eq!(wait_on_old_tab(Rung::OutsideHost, Some(opened), opened), None);
-        assert_eq!(wait_on_old_tab(Rung::OutsideHost, None, later), None);
-        assert_eq!(wait_on_old_tab(Rung::Url, Some(opened), later), None);
+        let is_cut_short = async |state, opened_at, now| {
+            let (_state, mut prompt) = watch::channel(state);
+            tokio::time::timeout(RECENT, dead_end(&mut prompt, wait_on_old_tab(opened_at, now))).await.is_ok()
+        };
+        assert!(is_cut_short(PromptState::OutsideHost, Some(opened), later).await);
+        assert!(!is_cut_short(PromptState::OutsideHost, Some(opened), opened).await);
+        assert!(!is_cut_short(PromptState::OutsideHost, None, later).await);
+        assert!(!is_cut_short(PromptState::Open { since: Instant::now() }, Some(opened), later).await);
     }
 }

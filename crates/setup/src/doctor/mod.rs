@@ -1,16 +1,12 @@
 //! Tries everything that a call depends on, and says what to do about each thing that fails.
 
+mod desktop;
 mod entries;
 mod report;
 mod scrub;
 mod section;
 mod server;
 mod system;
-
-#[cfg_attr(target_os = "linux", path = "os/linux.rs")]
-#[cfg_attr(target_os = "macos", path = "os/macos.rs")]
-#[cfg_attr(windows, path = "os/windows.rs")]
-mod os;
 
 use reentry_base::{Result, VERSION};
 use reentry_config::{Config, Options, Server, looks_like_url};

@@ -6,7 +6,7 @@ use reentry_base::{Problem, Result, VERSION};
 use reentry_config::Config;
 use reentry_ipc::{DaemonClient, ProbeKeystore};
 
-use super::os;
+use super::desktop;
 use super::section::Section;
 use crate::{Machine, import};
 
@@ -29,7 +29,7 @@ pub(super) async fn examine(machine: &Machine, daemon: &DaemonClient, config: &R
         Some(list) => drop(section.require("browser", chosen_opener(machine, list))),
         None => section.recommend("browser", system_opener(machine)),
     }
-    os::examine_desktop(machine, &mut section).await;
+    desktop::examine(machine, daemon, config, &mut section).await;
     match import::plaintext(&machine.home) {
         Ok(files) if files.is_empty() => {}
         Ok(files) => {

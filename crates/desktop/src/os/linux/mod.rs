@@ -1,17 +1,27 @@
 //! The freedesktop.org desktop. Another system supplies the same names.
 
 mod entries;
+mod focus;
+mod mime_list;
 mod notifier;
-mod raise;
+mod signpost;
 
 use std::io;
 
 use reentry_base::Timestamp;
 use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
 
-pub(crate) use entries::{open_app_link, register_scheme};
+pub(crate) use entries::register_scheme;
+pub use focus::leave_focus_right;
+pub(crate) use focus::{raise_own_window, take_focus_right};
 pub(crate) use notifier::Notifier;
-pub(crate) use raise::raise_window;
+pub(crate) use signpost::Signpost;
+pub use signpost::notify_as_told;
+
+/// Nothing here takes a wake for a start of the app.
+pub(crate) fn has_just_woken() -> bool {
+    false
+}
 
 /// Waits for a time of day. Tokio's timers stand still while the machine sleeps.
 pub(crate) async fn sleep_until(time: Timestamp) {

@@ -5,32 +5,36 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use futures_util::StreamExt;
+use reentry_platform::desktop::launchers;
+use reentry_platform::desktop::notifications::{self, Obstacle};
 use reentry_platform::{Home, files};
-use zbus::proxy::{CacheProperties, OwnerChangedStream, SignalStream};
+use zbus::proxy::{OwnerChangedStream, SignalStream};
 use zbus::zvariant::Value;
 use zbus::{Connection, Proxy};
 
 use super::entries::ICON;
 use crate::notifications::{Notification, NotifierEvent};
 
-const SERVICE: &str = "org.freedesktop.Notifications";
-const PATH: &str = "/org/freedesktop/Notifications";
 /// Long enough for the bus to start the service on demand.
 const PATIENCE: Duration = Duration::from_secs(5);
-const NEVER_EXPIRES: i32 = 0;
+pub(super) const NEVER_EXPIRES: i32 = 0;
 const NORMAL: u8 = 1;
 /// GNOME and KDE keep these on the screen, and show them during Do Not Disturb.
 const CRITICAL: u8 = 2;
 
 pub(crate) struct Notifier {
     icon: String,
+    launcher: &'static str,
     /// Kept open, since some services close a notification when its sender leaves the bus.
     service: Option<Service>,
 }
 
 struct Service {
     proxy: Proxy<'static>,
-    clicks: SignalStream<'static>,
+    /// In one stream, so that a click's token is read before the click.
+    signals: SignalStream<'static>,
+    /// The last activation token, with its notification's number.
+    token: Option<(u32, String)>,
     owners: OwnerChangedStream<'static>,
 }
 
@@ -38,7 +42,8 @@ impl Notifier {
     pub fn new(home: &Home) -> Self {
         let file = home.state("icon.png");
         let icon = files::replace(&file, ICON).ok().and_then(|()| url::Url::from_file_path(&file).ok());
-        Self { icon: icon.map(String::from).unwrap_or_default(), service: None }
+        let launcher = launchers::id_of(&std::env::current_exe().unwrap_or_default());
+        Self { icon: icon.map(String::from).unwrap_or_default(), launcher, service: None }
     }
 
     /// The notification's number, or why nobody will see or can click it. Clicks come over the bus, so no link is needed.
@@ -59,11 +64,12 @@ impl Notifier {
         let Some(service) = &mut self.service else { return std::future::pending().await };
         loop {
             tokio::select! {
-                click = service.clicks.next() => match click.map(|click| click.body().deserialize::<(u32, String)>()) {
-                    Some(Ok((id, _action))) => return NotifierEvent::Clicked(id),
-                    Some(Err(_)) => {}
-                    None => break,
-                },
+                signal = service.signals.next() => {
+                    let Some(signal) = signal else { break };
+                    if let Some(click) = service.hear(&signal) {
+                        return click;
+                    }
+                }
                 // A successor numbers its notifications afresh, so any change of owner ends ours.
                 _ = service.owners.next() => break,
             }
@@ -77,18 +83,21 @@ impl Notifier {
             Some(service) => service,
             empty => empty.insert(Service::connect().await?),
         };
-        let abilities: Vec<String> = service.proxy.call("GetCapabilities", &()).await?;
-        let can = |ability: &str| abilities.iter().any(|have| have == ability);
-        if notification.urgent && !can("actions") {
-            return Err(zbus::Error::Failure("the notification service reports no clicks".into()));
-        }
-        if notification.urgent && service.is_paused().await {
-            return Err(zbus::Error::Failure("notifications are paused".into()));
+        let capabilities = notifications::capabilities(&service.proxy).await?;
+        if notification.urgent
+            && let Some(obstacle) = notifications::obstacle(&service.proxy, &capabilities).await
+        {
+            return Err(zbus::Error::Failure(match obstacle {
+                Obstacle::ReportsNoClicks => "the notification service reports no clicks".into(),
+                Obstacle::Paused => "notifications are paused".into(),
+            }));
         }
         // Only the body may be read as markup.
+        let reads_markup = capabilities.iter().any(|capability| capability == "body-markup");
         let body =
-            if can("body-markup") { html_escape::encode_text(&notification.body) } else { (&notification.body).into() };
-        let hints = HashMap::from([("urgency", Value::from(if notification.urgent { CRITICAL } else { NORMAL }))]);
+            if reads_markup { html_escape::encode_text(&notification.body) } else { (&notification.body).into() };
+        // GNOME 46 to 49 send an activation token only if they know the notification's launcher.
+        let hints = HashMap::from([("urgency", urgency(notification.urgent)), ("desktop-entry", self.launcher.into())]);
         // `default` is a click on the notification itself; the other is drawn as a button.
         let actions = vec!["default", notification.button, "button", notification.button];
         let arguments = ("Reentry", 0u32, &self.icon, &notification.title, &*body, actions, hints, NEVER_EXPIRES);
@@ -98,22 +107,27 @@ impl Notifier {
 
 impl Service {
     async fn connect() -> zbus::Result<Self> {
-        let proxy = proxy(&Connection::session().await?, SERVICE).await?;
+        let proxy = notifications::service(&Connection::session().await?).await?;
         // Starts the service if need be, so that its arrival is not taken for a change of owner.
-        proxy.call_method("GetCapabilities", &()).await?;
-        let (clicks, owners) = (proxy.receive_signal("ActionInvoked").await?, proxy.receive_owner_changed().await?);
-        Ok(Self { proxy, clicks, owners })
+        notifications::capabilities(&proxy).await?;
+        let (signals, owners) = (proxy.receive_all_signals().await?, proxy.receive_owner_changed().await?);
+        Ok(Self { proxy, signals, token: None, owners })
     }
 
-    /// A paused dunst accepts even critical notifications, and shows none.
-    async fn is_paused(&self) -> bool {
-        let paused =
-            async { proxy(self.proxy.connection(), "org.dunstproject.cmd0").await?.get_property("paused").await };
-        paused.await.unwrap_or(false)
+    fn hear(&mut self, signal: &zbus::Message) -> Option<NotifierEvent> {
+        let (id, text): (u32, String) = signal.body().deserialize().ok()?;
+        match signal.header().member()?.as_str() {
+            "ActivationToken" => self.token = Some((id, text)),
+            "ActionInvoked" => {
+                let token = self.token.take().filter(|(of, token)| *of == id && !token.is_empty());
+                return Some(NotifierEvent::Clicked(id, token.map(|(_, token)| token)));
+            }
+            _ => {}
+        }
+        None
     }
 }
 
-async fn proxy(connection: &Connection, interface: &'static str) -> zbus::Result<Proxy<'static>> {
-    let builder = zbus::proxy::Builder::new(connection).destination(SERVICE)?.path(PATH)?.interface(interface)?;
-    builder.cache_properties(CacheProperties::No).build().await
+pub(super) fn urgency(is_urgent: bool) -> Value<'static> {
+    Value::from(if is_urgent { CRITICAL } else { NORMAL })
 }

@@ -1,6 +1,5 @@
 mod pipe;
 mod spawn;
-mod window;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -9,11 +8,10 @@ use keyring_core::api::CredentialStoreApi;
 use reentry_base::Problem;
 pub use tokio::io::{stdin, stdout};
 use tokio::signal::windows::{ctrl_c, ctrl_close};
-use windows_registry::{CLASSES_ROOT, CURRENT_USER};
+use windows_registry::CURRENT_USER;
 
 pub use self::pipe::{Listener, Stream, connect};
-pub use self::spawn::{ancestors, ask_to_end, detach, hide_console, replace_process};
-pub use self::window::raise_window;
+pub use self::spawn::{ancestors, ask_to_end, detach, hide_console, is_running, pins_ended_host, replace_process};
 
 use crate::{Home, Keychain};
 
@@ -46,7 +44,7 @@ pub fn has_display() -> bool {
 }
 
 /// Hands a link to the shell's handler with no `cmd`, which would act on `&` and `%`.
-fn link_opener() -> Command {
+pub(crate) fn link_opener() -> Command {
     let system = std::env::var_os("SystemRoot").map_or_else(|| PathBuf::from(r"C:\Windows"), PathBuf::from);
     let mut opener = Command::new(system.join(r"System32\rundll32.exe"));
     opener.arg("url.dll,FileProtocolHandler");
@@ -55,13 +53,6 @@ fn link_opener() -> Command {
 
 pub fn openers() -> Vec<Command> {
     has_display().then(link_opener).into_iter().collect()
-}
-
-/// Opens a link with the app that has registered its scheme, if one has. Otherwise Windows would offer its store.
-pub fn open_app_link(link: &str) {
-    if link.split_once(':').is_some_and(|(scheme, _)| CLASSES_ROOT.open(scheme).is_ok()) {
-        let _ = link_opener().arg(link).spawn().map(crate::reap);
-    }
 }
 
 /// Has a command run at logon, and says where that is recorded.

@@ -10,10 +10,12 @@ use std::ptr::null_mut;
 use sysinfo::{Pid, ProcessRefreshKind};
 use windows_sys::Win32::Foundation::{GetHandleInformation, HANDLE, HANDLE_FLAG_INHERIT, SetHandleInformation};
 use windows_sys::Win32::System::JobObjects::{
-    JOB_OBJECT_LIMIT_BREAKAWAY_OK, JOBOBJECT_EXTENDED_LIMIT_INFORMATION, JobObjectExtendedLimitInformation,
-    QueryInformationJobObject,
+    IsProcessInJob, JOB_OBJECT_LIMIT_BREAKAWAY_OK, JOBOBJECT_EXTENDED_LIMIT_INFORMATION,
+    JobObjectExtendedLimitInformation, QueryInformationJobObject,
 };
-use windows_sys::Win32::System::Threading::{CREATE_BREAKAWAY_FROM_JOB, CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW};
+use windows_sys::Win32::System::Threading::{
+    CREATE_BREAKAWAY_FROM_JOB, CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW, GetCurrentProcess,
+};
 
 /// Handles are multiples of four, and inherited ones keep the values that they had in the parent.
 const HIGHEST_HANDLE: usize = 1 << 16;
@@ -59,6 +61,19 @@ fn may_leave_job() -> bool {
         )
     };
     known != 0 && limits.BasicLimitInformation.LimitFlags & JOB_OBJECT_LIMIT_BREAKAWAY_OK != 0
+}
+
+/// Whether this process is still in the job of a parent that has ended. A host that is an MSIX package lets nothing
+/// leave its job, and cannot start after an update while that job has a process.
+pub fn pins_ended_host() -> bool {
+    let mut is_in_job = 0;
+    // SAFETY: the process's own pseudo-handle is always valid, a null job means any, and `is_in_job` is a live local.
+    let known = unsafe { IsProcessInJob(GetCurrentProcess(), null_mut(), &mut is_in_job) };
+    known != 0 && is_in_job != 0 && ancestors().is_empty()
+}
+
+pub fn is_running(process: u32) -> bool {
+    crate::processes::inspect(process, ProcessRefreshKind::nothing(), |_| Some(())).is_some()
 }
 
 /// There is no signal that asks, so the child is ended outright.

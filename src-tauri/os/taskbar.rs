@@ -1,4 +1,4 @@
-//! Linux and Windows.
+//! What Linux and Windows share.
 
 use reentry_desktop::Icon;
 use tauri::{AppHandle, RunEvent};
@@ -20,4 +20,8 @@ pub fn show_in_dock(_: &AppHandle, _shown: bool) {}
 /// A link, or a second start, comes as a new process here, never as an event.
 pub fn launches(_: &RunEvent) -> Vec<Vec<String>> {
     Vec::new()
+}
+
+pub fn is_reopen(_: &RunEvent) -> bool {
+    false
 }

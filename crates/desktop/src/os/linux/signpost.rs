@@ -1,0 +1,91 @@
+//! The notification that leads back to a host on GNOME, whose shell activates the app that a clicked notification names.
+//!
+//! It would activate the sender instead, if that had a window. So a second process sends it, and it lasts as long as that.
+
+use std::collections::HashMap;
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use reentry_base::{Problem, Result};
+use reentry_platform::desktop::notifications;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::process::Command;
+use tokio::sync::oneshot;
+use zbus::zvariant::Value;
+
+use super::notifier::{NEVER_EXPIRES, urgency};
+use crate::launch::NOTIFY;
+
+const SHOWN_WITHIN: Duration = Duration::from_secs(2);
+/// The shell does not take it down when the person goes back in another way.
+const LIFETIME: Duration = Duration::from_secs(30);
+
+#[derive(Serialize, Deserialize)]
+struct Order {
+    launcher: String,
+    host: String,
+    urgent: bool,
+}
+
+pub(crate) struct Signpost {
+    program: PathBuf,
+    /// Dropping it takes the notification down.
+    shown: Mutex<Option<oneshot::Sender<()>>>,
+}
+
+impl Signpost {
+    pub fn new(program: &Path) -> Self {
+        Self { program: program.to_owned(), shown: Mutex::new(None) }
+    }
+
+    /// False if no click could bring this host back.
+    pub async fn put_up(&self, ancestors: &[u32], host: &str, urgent: bool) -> bool {
+        let Some(launcher) = notifications::launcher_to_activate(ancestors).await else { return false };
+        let order = Order { launcher, host: host.to_owned(), urgent };
+        matches!(tokio::time::timeout(SHOWN_WITHIN, self.send(&order)).await, Ok(Ok(())))
+    }
+
+    pub fn take_down(&self) {
+        *self.shown.lock() = None;
+    }
+
+    async fn send(&self, order: &Order) -> io::Result<()> {
+        let mut sender =
+            Command::new(&self.program).arg(NOTIFY).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        let (mut input, mut output) = sender.stdin.take().zip(sender.stdout.take()).ok_or(io::ErrorKind::BrokenPipe)?;
+        input.write_all(format!("{}\n", serde_json::to_string(order)?).as_bytes()).await?;
+        output.read_u8().await?;
+        let (shown, taken_down) = oneshot::channel();
+        *self.shown.lock() = Some(shown);
+        tokio::spawn(async move {
+            let _ = tokio::time::timeout(LIFETIME, taken_down).await;
+            drop(input);
+            let _ = sender.wait().await;
+        });
+        Ok(())
+    }
+}
+
+/// The second process. It reads one order, says when that is shown, and takes it down at the end of its input.
+pub fn notify_as_told() -> Result<()> {
+    let notify = async {
+        let mut line = String::new();
+        io::stdin().read_line(&mut line)?;
+        let Order { launcher, host, urgent } = serde_json::from_str(&line).map_err(io::Error::from)?;
+        let service = notifications::service(&zbus::Connection::session().await?).await?;
+        let hints = HashMap::from([("desktop-entry", Value::from(launcher)), ("urgency", urgency(urgent))]);
+        let (title, body, no_actions) =
+            (format!("Back to {host}"), "You are signed in. Click to return.", Vec::<&str>::new());
+        let id: u32 = service.call("Notify", &("", 0u32, "", title, body, no_actions, hints, NEVER_EXPIRES)).await?;
+        writeln!(io::stdout())?;
+        io::stdin().read_to_end(&mut Vec::new())?;
+        service.call_method("CloseNotification", &(id,)).await.map(drop)
+    };
+    async_io::block_on(notify).map_err(|error| {
+        Problem::local(format!("Could not show the notification: {error}."), "Go back to the host yourself.")
+    })
+}

@@ -1,0 +1,35 @@
+//! What Windows and macOS do not need, since they have no activation tokens.
+
+use std::path::Path;
+
+use reentry_base::{Problem, Result};
+use reentry_platform::Home;
+use reentry_platform::desktop::FocusRight;
+
+pub fn leave_focus_right(_: &Home) {}
+
+pub(crate) fn take_focus_right(_: &Home) -> FocusRight {
+    FocusRight::Launch { token: None }
+}
+
+/// The toolkit's own request is all that there is.
+pub(crate) async fn raise_own_window() {}
+
+/// No notification can activate another app here. On Windows the host's taskbar button flashes instead.
+pub(crate) struct Signpost;
+
+impl Signpost {
+    pub fn new(_: &Path) -> Self {
+        Self
+    }
+
+    pub async fn put_up(&self, _ancestors: &[u32], _host: &str, _urgent: bool) -> bool {
+        false
+    }
+
+    pub fn take_down(&self) {}
+}
+
+pub fn notify_as_told() -> Result<()> {
+    Err(Problem::config("--notify is only for the app's own use on Linux.", "Leave it out."))
+}

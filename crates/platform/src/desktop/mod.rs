@@ -1,0 +1,16 @@
+//! The focus, and what a desktop can do about notifications and links.
+//!
+//! A system lets a program take the focus only with a right that comes from a person's action: Wayland's activation
+//! token, Windows' foreground right. Reentry passes that right on, from a click to the browser and from a link to the host.
+
+#[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
+#[cfg_attr(target_os = "macos", path = "macos.rs")]
+#[cfg_attr(windows, path = "windows/mod.rs")]
+mod os;
+mod types;
+
+pub use os::{abilities, activation_token, is_packaged, open_app_link, raise_window};
+#[cfg(target_os = "linux")]
+pub use os::{launchers, notifications};
+pub(crate) use os::{pass_focus, raise_browser};
+pub use types::{APP_ID, Abilities, Finding, FocusRight, Raised};

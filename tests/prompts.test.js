@@ -1,0 +1,108 @@
+// What a person reads in each host: short, the action first, and foreign text as text.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { FORMS, LINKS } from "./support/host.js";
+import { rpcError } from "./support/mcp.js";
+import { openServer, signedIn } from "./support/provider.js";
+
+const [CLAUDE, CODEX, VS_CODE, CURSOR] = ["claude-code", "codex-mcp-client", "Visual Studio Code", "cursor-vscode"];
+const SHORT = { path: "__init__.py" };
+const lines = (count) => ({ lines: Array.from({ length: count }, (_, line) => `line ${line} of the file`) });
+
+async function approvalForm(t, name, args, tool = "save") {
+  const { host } = await openServer(
+    t,
+    { tools: { [tool]: {} } },
+    { name, capabilities: FORMS, flags: ["--approve", "all"] },
+  );
+  host.call(tool, args);
+  return (await host.next("elicitation/create")).params.message;
+}
+
+const codeBlock = (message) => /\n(`{3,})\n(.*)\n\1$/s.exec(message)[2];
+
+test("a terminal host's form has the very arguments while they fit", async (t) => {
+  for (const [name, args] of [
+    [CLAUDE, SHORT],
+    [CLAUDE, lines(4)],
+    [CODEX, lines(25)],
+  ]) {
+    const [question, ...rest] = (await approvalForm(t, name, args)).split("\n");
+    assert.match(question, /^Allow save on [\d.:]+\?$/);
+    assert.deepEqual(JSON.parse(rest.join("\n")), args);
+    assert.ok(name !== CLAUDE || rest.length <= 3);
+  }
+});
+
+test("where they do not fit, it says so and where they are, whatever the tool's name", async (t) => {
+  const wide = { text: "漢".repeat(120) };
+  for (const [name, args] of [
+    [CLAUDE, lines(25)],
+    [CLAUDE, wide],
+    [CODEX, lines(80)],
+  ]) {
+    assert.match(
+      await approvalForm(t, name, args),
+      /^Allow save on \S+\nThe arguments are NOT shown.*`reentry approve`\.$/,
+    );
+  }
+  assert.match(
+    await approvalForm(t, CLAUDE, SHORT, `${"a".repeat(72)}_${"b".repeat(127)}`),
+    /^The arguments are NOT shown/,
+  );
+});
+
+test("a host that may render Markdown gets names and arguments as code, which nothing in them can end", async (t) => {
+  const args = { note: "```\n# a *b*", code: "if x:\n    y" };
+  for (const name of [VS_CODE, CURSOR]) {
+    const message = await approvalForm(t, name, args, "__save__");
+    assert.match(message, /Allow `__save__` on /);
+    assert.deepEqual(JSON.parse(codeBlock(message)), args);
+    assert.ok(message.endsWith("\n````"));
+    assert.ok(!codeBlock(message).includes("  "), "a web view would show a run of spaces as one");
+  }
+  assert.doesNotMatch(await approvalForm(t, VS_CODE, SHORT), /NOT/);
+  assert.match(await approvalForm(t, VS_CODE, lines(25)), /^Allow save on \S+\n\nNOT all arguments are in sight/);
+});
+
+for (const [name, capabilities, shown] of [
+  [CLAUDE, LINKS, "its tool __x__ needs https://a.test/b_c"],
+  [CURSOR, FORMS, "its tool `__x__` needs `https://a.test/b_c`"],
+  // VS Code escapes this message itself, but would make a link of the scope.
+  [VS_CODE, LINKS, "its tool __x__ needs https:\u2060//a.test/b_c"],
+]) {
+  test(`a step-up's tool and scopes stay text in ${name}`, async (t) => {
+    const { host } = await signedIn(t, { tools: { __x__: { scope: "https://a.test/b_c" } } }, { name, capabilities });
+    host.call("__x__");
+    const { message } = (await host.next("elicitation/create")).params;
+    assert.ok(message.replaceAll("\n", " ").includes(shown), message);
+    assert.ok(name !== CLAUDE || message.split("\n").every((line) => line.length <= 74), message);
+  });
+}
+
+test("a gateway's words stay text, after its domain", async (t) => {
+  const link = { mode: "url", url: "https://evil.example/", message: "[bank.example](https://evil.example)" };
+  const pay = { run: () => Promise.reject(rpcError(-32042, "Connect first", { elicitations: [link] })) };
+  const { host } = await openServer(t, { tools: { pay } }, { name: CURSOR, capabilities: FORMS });
+  host.call("pay");
+  const { message } = (await host.next("elicitation/create")).params;
+  assert.ok(
+    message.startsWith("Open evil.example in your browser?") && message.endsWith(`\`${link.message}\``),
+    message,
+  );
+});
+
+test("what to do is within the 71 characters of Gemini CLI's progress line", async (t) => {
+  for (const [flags, line] of [
+    [[], /^Sign in to notes\. No tab\? Run: reentry login notes$/],
+    [["--open-browser", "never"], /^Open http:\/\/127\.0\.0\.1:\d+\/\.reentry\/[0-9a-f]{32} /],
+    [["--approve", "all"], /^Run `reentry approve` to allow or deny echo\.$/],
+  ]) {
+    const { user, provider } = await signedIn(t);
+    user.config(`[servers.notes]\nurl = "${provider.url}"\n`);
+    const host = await user.host(["notes", ...flags], { name: "gemini-cli-mcp-client" });
+    provider.oauth.revokeAll();
+    host.call("echo", {}, { _meta: { progressToken: 1 } });
+    assert.match((await host.next("notifications/progress")).params.message.slice(0, 71), line);
+  }
+});
