@@ -65,6 +65,18 @@ need_python_packages() {
   done
 }
 
+# The hosts' own versions are pinned. A lock file would need opencode's packages for every other system too.
+npm_install() {
+  npm install --prefix "$@" --no-package-lock --ignore-scripts --no-audit --no-fund --loglevel=error
+}
+
+need_terminal_hosts() {
+  cmp -s tests/hosts/package.json tests/hosts/node_modules/.installed && return 0
+  echo "Installing the terminal hosts into tests/hosts/node_modules." >&2
+  npm_install tests/hosts
+  cp tests/hosts/package.json tests/hosts/node_modules/.installed
+}
+
 # Runs a command in a network that has only loopback, and where what it mounts is its own.
 on_loopback() {
   as_root=--map-root-user

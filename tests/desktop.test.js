@@ -1,6 +1,7 @@
 // The app's notifications and the way back to the host, on a real desktop.
 
 import assert from "node:assert/strict";
+import fs from "node:fs";
 import { test } from "node:test";
 import { appBinary, Desk, gateway, linkFor } from "./desktop/desk.js";
 import { until } from "./desktop/until.js";
@@ -197,6 +198,34 @@ test("a link leads back however often; an early or forged one, the setting and a
   await user.tabs.next(isReturn);
   assert.deepEqual(user.tabs.filter(isReturn), [...Array(3).fill("cursor:extension"), "zed://"]);
   assert.ok(!(await session.windowTitles()).includes("Reentry"));
+});
+
+test("the scheme is registered as default and as association, and the user's own list keeps the rest", async (t) => {
+  const desk = await Desk.open(t);
+  const own = "# Mine\n[Added Associations]\ntext/plain=editor.desktop;\n";
+  fs.mkdirSync(desk.path(".config"));
+  fs.symlinkSync(desk.user.write("dotfiles/mimeapps.list", own), desk.path(".config/mimeapps.list"));
+  await desk.startApp();
+  await desk.schemeIsRegistered();
+  const known = await desk.session.run("gio", "mime", "x-scheme-handler/mcp-auth-complete");
+  assert.match(known, /^Default.*reentry-desktop\.desktop\nRegistered applications:\n\treentry-desktop\.desktop/);
+  assert.equal(desk.read("dotfiles/mimeapps.list").replace(/^x-scheme.*\n/gm, ""), `${own}[Default Applications]\n`);
+});
+
+test("the doctor says what is in the way, and how to mend it", async (t) => {
+  const { session, user } = await Desk.open(t);
+  await session.run("dunstctl", "set-paused", "true");
+  const found = async (check, env) => {
+    const { checks } = JSON.parse((await user.run(["doctor", "--json"], { env })).stdout);
+    const { outcome, detail, remedy } = checks.find(({ name }) => name === check);
+    return `${outcome}: ${detail} ${remedy}`;
+  };
+  assert.match(await found("app"), /^warning: .*not running.*`reentry-desktop`/);
+  assert.match(await found("notifications"), /^warning: dunst .* is paused.*`dunstctl set-paused false`/);
+  assert.match(await found("way back", { WAYLAND_DISPLAY: "another" }), /^warning: This Wayland compositor.*XWayland/);
+  assert.match(await found("way back", { DISPLAY: await session.startX("64x64") }), /^warning: The window manager/);
+  user.write(".config/reentry/config.toml", "[settings]\nraise-host = false\n");
+  assert.match(await found("way back"), /^skipped: `raise-host = false`/);
 });
 
 test("a gateway's link opens on a click, its markup stays text, and its id in a deep link sends the call again", async (t) => {

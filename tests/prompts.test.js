@@ -25,12 +25,14 @@ test("a terminal host's form has the very arguments while they fit", async (t) =
   for (const [name, args] of [
     [CLAUDE, SHORT],
     [CLAUDE, lines(4)],
+    [CLAUDE, { text: "a".repeat(100) }],
     [CODEX, lines(25)],
   ]) {
-    const [question, ...rest] = (await approvalForm(t, name, args)).split("\n");
-    assert.match(question, /^Allow save on [\d.:]+\?$/);
-    assert.deepEqual(JSON.parse(rest.join("\n")), args);
-    assert.ok(name !== CLAUDE || rest.length <= 3);
+    const message = await approvalForm(t, name, args);
+    assert.deepEqual(JSON.parse(/^Allow save on [\d.:]+\?(.*)/s.exec(message)[1]), args);
+    // Claude Code cuts the lines of a message that has several.
+    const rows = message.split("\n");
+    assert.ok(name !== CLAUDE || rows.length === 1 || (rows.length <= 4 && rows.every((row) => row.length <= 74)));
   }
 });
 
@@ -43,7 +45,7 @@ test("where they do not fit, it says so and where they are, whatever the tool's 
   ]) {
     assert.match(
       await approvalForm(t, name, args),
-      /^Allow save on \S+\nThe arguments are NOT shown.*`reentry approve`\.$/,
+      /^Allow save on \S+ The arguments are NOT shown.*`reentry approve`\.$/,
     );
   }
   assert.match(
@@ -62,7 +64,7 @@ test("a host that may render Markdown gets names and arguments as code, which no
     assert.ok(!codeBlock(message).includes("  "), "a web view would show a run of spaces as one");
   }
   assert.doesNotMatch(await approvalForm(t, VS_CODE, SHORT), /NOT/);
-  assert.match(await approvalForm(t, VS_CODE, lines(25)), /^Allow save on \S+\n\nNOT all arguments are in sight/);
+  assert.match(await approvalForm(t, VS_CODE, lines(25)), /^Allow save on \S+ NOT all arguments are in sight/);
 });
 
 for (const [name, capabilities, shown] of [

@@ -96,10 +96,12 @@ class Tab {
     await this.session.click(Math.round(x + right), Math.round(y + height - up));
   }
 
-  /** Says yes to Chromium's "Open Reentry?", which ignores clicks for a moment and takes the page's focus while it is up. */
-  async allowLink() {
+  /** Says yes to Chromium's "Open Reentry?", which ignores input for a moment and takes the page's focus while it is up. */
+  async allowLink(meanwhile) {
     await until("the browser's question", async () => !(await this.evaluate("document.hasFocus()")));
-    await this.session.asPerson("xdotool", "sleep", "1", "key", "Tab", "sleep", ".2", "key", "Return");
+    await this.session.asPerson("xdotool", "sleep", "1");
+    await meanwhile?.();
+    await this.session.asPerson("xdotool", "key", "Tab", "sleep", ".2", "key", "Return");
   }
 
   async close() {

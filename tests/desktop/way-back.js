@@ -45,7 +45,7 @@ for (const [name, { Desktop, terminals, doctor }] of Object.entries(DESKTOPS)) {
     await session.run("dbus-update-activation-environment", "BROWSER=");
     desk.askForConsent();
     const browser = await Browser.open(desk);
-    let app = await desk.startApp();
+    await desk.startApp();
     await desk.schemeIsRegistered();
 
     let shots = 0;
@@ -84,6 +84,18 @@ for (const [name, { Desktop, terminals, doctor }] of Object.entries(DESKTOPS)) {
       await shoot("notification");
       await session.clickNotification();
       return consent(t, call);
+    };
+    const signInWithoutApp = async (t, host) => {
+      await (await session.trayItem("Quit")).click();
+      await until(
+        "the app to end",
+        async () => !(await session.run("busctl", "--user", "list")).includes("reentry-desktop"),
+      );
+      const tab = await consent(t, (await callWithDeadLogin(host)).call);
+      await until("the link", () => tab.links.length === 1);
+      await tab.allowLink(() => shoot("link"));
+      await desk.appConnects();
+      return tab;
     };
     const inTerminal = async (t, terminal, options) => {
       const host = await desk.hostInWindow("The host", { ...AGENT, terminal, ...options });
@@ -152,13 +164,7 @@ for (const [name, { Desktop, terminals, doctor }] of Object.entries(DESKTOPS)) {
     await scene(
       "with no app running, the page's link starts one and brings the host back, and so does its button",
       async (t) => {
-        process.kill(app.pid, "SIGTERM");
-        await app.ended;
-        const { call } = await callWithDeadLogin(await inTerminal(t, "xterm"));
-        const tab = await consent(t, call);
-        await until("the link", () => tab.links.length === 1);
-        await shoot("link");
-        await tab.allowLink();
+        const tab = await signInWithoutApp(t, await inTerminal(t, "xterm"));
         await session.becomesActive("The host");
         for (const meanwhile of [() => {}, () => user.killDaemon()]) {
           await meanwhile();
@@ -172,19 +178,36 @@ for (const [name, { Desktop, terminals, doctor }] of Object.entries(DESKTOPS)) {
       },
     );
 
-    await scene("a second launch brings a covered window to the front, under the launcher's name", async (t) => {
-      app = session.start(appBinary);
-      await session.becomesActive("Reentry");
-      await shoot("window");
-      const launcher = await session.run("xdg-mime", "query", "default", "x-scheme-handler/mcp-auth-complete");
-      if (name !== "X11")
-        assert.equal(`${(await session.activeWindow()).app}.desktop`.toLowerCase(), launcher.toLowerCase());
-      // GNOME would lead back to this window instead of the host's.
-      await signInByNotification(t, await inTerminal(t, terminals[0]));
+    await scene("the link also leads back to an Electron-like host, and to a native terminal", async (t) => {
+      const editor = await electronLikeHost(desk);
+      await signInWithoutApp(t, editor);
+      await session.becomesActive("The-editor");
+      editor.close();
+      await session.becomesActive("Signed in");
+      await signInWithoutApp(t, await inTerminal(t, terminals[0]));
       if (name === "GNOME") await clickToReturn();
       await session.becomesActive("The host");
-      await session.run(appBinary);
-      await until("the window", async () => (await session.activeTitle()) === "Reentry");
     });
+
+    await scene(
+      "a second launch and the tray bring a covered window to the front, under the launcher's name",
+      async (t) => {
+        session.start(appBinary);
+        await session.becomesActive("Reentry");
+        await shoot("window");
+        const launcher = await session.run("xdg-mime", "query", "default", "x-scheme-handler/mcp-auth-complete");
+        if (name !== "X11")
+          assert.equal(`${(await session.activeWindow()).app}.desktop`.toLowerCase(), launcher.toLowerCase());
+        // GNOME would lead back to this window instead of the host's.
+        await signInByNotification(t, await inTerminal(t, terminals[0]));
+        if (name === "GNOME") await clickToReturn();
+        await session.becomesActive("The host");
+        for (const open of [() => session.run(appBinary), async () => (await session.trayItem("Open")).click()]) {
+          await open();
+          await until("the window", async () => (await session.activeTitle()) === "Reentry");
+          await session.turnAway();
+        }
+      },
+    );
   });
 }

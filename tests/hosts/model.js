@@ -10,6 +10,7 @@ export const LAST_WORDS = "That is all from the model";
 export class Model {
   /** The text of each tool result that has reached it. */
   results = new Log();
+  lastWords = () => LAST_WORDS;
 
   static async start(t, tool, input) {
     const model = Object.assign(new Model(), { tool, input });
@@ -32,7 +33,7 @@ export class Model {
     if (tools.length === 0 || !body.includes(REQUEST)) return { text: "Notes" };
     if (results.length > this.results.length) {
       this.results.push(results.at(-1));
-      return { text: LAST_WORDS };
+      return { text: this.lastWords(results.at(-1)) };
     }
     // Each host puts the server's name before the tool's, in its own way.
     const tool = tools.find(({ name }) => name.endsWith(this.tool));

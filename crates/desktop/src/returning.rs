@@ -26,7 +26,7 @@ pub(crate) struct Returning {
 
 impl Returning {
     pub fn new(app: Arc<App>) -> Self {
-        Self { signpost: os::Signpost::new(&app.program), app, askers: Mutex::default() }
+        Self { signpost: os::Signpost::new(app.home(), &app.program), app, askers: Mutex::default() }
     }
 
     /// Does what the daemon asks, and tells it what came of that.

@@ -74,7 +74,7 @@ const VS_CODE: Profile = Profile {
 ///
 /// VS Code and its forks take the focus only for a link that one of their parts handles. The part for extensions
 /// takes `SCHEME:extension` as its own, and opens nothing, since no extension is named.
-static PROFILES: [Profile; 13] = [
+static PROFILES: [Profile; 14] = [
     Profile {
         title: "VS Code Insiders",
         client_names: &["visual studio code - insiders"],
@@ -88,7 +88,8 @@ static PROFILES: [Profile; 13] = [
         ..VS_CODE
     },
     Profile { title: "VSCodium", client_names: &["vscodium"], return_link: Some("vscodium:extension"), ..VS_CODE },
-    Profile { title: "VS Code", client_names: &["code-server", "code - oss"], ..VS_CODE },
+    Profile { title: "VS Code", client_names: &["code - oss"], return_link: Some("code-oss:extension"), ..VS_CODE },
+    Profile { title: "VS Code", client_names: &["code-server"], ..VS_CODE },
     Profile {
         title: "Claude Code",
         client_names: &["claude-code"],

@@ -21,5 +21,6 @@ function configure(user, model, { name, ...entry }) {
 export const gemini = {
   name: "Gemini CLI",
   ...inTerminal({ program: PROGRAMS.gemini, configure, ready: /1 MCP server/, unattended: ["-p"] }),
+  configure,
   showsProgress: true,
 };

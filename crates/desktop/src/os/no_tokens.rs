@@ -19,7 +19,7 @@ pub(crate) async fn raise_own_window() {}
 pub(crate) struct Signpost;
 
 impl Signpost {
-    pub fn new(_: &Path) -> Self {
+    pub fn new(_: &Home, _: &Path) -> Self {
         Self
     }
 

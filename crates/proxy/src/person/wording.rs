@@ -96,13 +96,18 @@ impl Wording {
     }
 
     pub fn sign_in_form(&self, sign_in: &SignIn) -> String {
-        format!("{}?\nYour browser will open at {}.", self.action(sign_in), self.domain(&sign_in.url))
+        format!("{}? Your browser will open at {}.", self.action(sign_in), self.domain(&sign_in.url))
     }
 
     /// A host cuts this at the end of one line, and half a link is none. So the link comes only where nothing opens it.
     pub fn sign_in_progress(&self, sign_in: &SignIn, login: &LoginSpec, opens_browser: bool) -> String {
-        let action = self.action(sign_in);
+        let action = match sign_in.added_scopes.is_empty() || sign_in.user_code.is_some() {
+            true => self.action(sign_in),
+            false => format!("Give {} more access", self.name(&sign_in.server)),
+        };
         match opens_browser {
+            // VS Code has room for half a command, and shows the link in a prompt of its own.
+            true if self.quoting == Quoting::WithoutLinks => format!("{action}."),
             true => format!("{action}. No tab? Run: {}", self.quote(&login.login_command(), MAX_SENTENCE)),
             false => format!("Open {} ({action}).", sign_in.link),
         }
@@ -133,24 +138,47 @@ impl Wording {
     /// With the very arguments, or with a plain word that they are not there.
     pub fn approval_form(&self, login: &LoginSpec, tool: &str, arguments: &Spelled) -> String {
         let question = format!("Allow {} on {}?", self.quote(tool, 200), self.name(&login.label()));
-        let fits = |message: &str| self.room.is_none_or(|room| wrapped(message, room).len() <= room.lines);
-        // A long name must not push the warning out of sight.
-        let with_warning = |warning: &str, gap: &str| match fits(&format!("{question}\n{warning}")) {
-            true => format!("{question}{gap}{warning}"),
-            false => format!("{warning}{gap}{question}"),
+        match self.quoting {
+            Quoting::Needless => self.approval_in_terminal(&question, arguments),
+            Quoting::AsCode | Quoting::WithoutLinks => self.approval_in_markdown(&question, arguments),
+        }
+    }
+
+    /// A terminal hides the rest for good. Claude Code wraps only a message of one line, and cuts the lines of any other.
+    fn approval_in_terminal(&self, question: &str, arguments: &Spelled) -> String {
+        let indented = format!("{question}\n{}", arguments.indented);
+        let wraps = self.room.is_some_and(|room| wrapped(&indented, room).len() > indented.lines().count());
+        let layouts = [(!wraps).then_some(indented), Some(format!("{question} {}", arguments.on_one_line))];
+        layouts
+            .into_iter()
+            .flatten()
+            .find(|message| self.fits(message))
+            .unwrap_or_else(|| self.with_warning(question, NOT_SHOWN))
+    }
+
+    /// A window scrolls, and may not show that it does.
+    fn approval_in_markdown(&self, question: &str, arguments: &Spelled) -> String {
+        // A web view shows a run of spaces as one.
+        let on_one_line = arguments.on_one_line.replace("  ", r" \u0020");
+        let layouts = if on_one_line == arguments.on_one_line {
+            vec![&arguments.indented, &on_one_line]
+        } else {
+            vec![&on_one_line]
         };
-        let mut layouts = vec![arguments.indented.clone(), arguments.on_one_line.clone()];
-        if self.quoting == Quoting::AsCode && arguments.on_one_line.contains("  ") {
-            // A web view shows a run of spaces as one.
-            layouts = vec![arguments.on_one_line.replace("  ", r" \u0020")];
+        match layouts.iter().find(|layout| self.fits(&format!("{question}\n{layout}"))) {
+            Some(layout) => format!("{question}\n\n{}", markdown::block(layout)),
+            None => format!("{}\n\n{}", self.with_warning(question, PARTLY_SHOWN), markdown::block(layouts[0])),
         }
-        match (layouts.iter().find(|layout| fits(&format!("{question}\n{layout}"))), self.quoting) {
-            (Some(layout), Quoting::Needless) => format!("{question}\n{layout}"),
-            (Some(layout), _) => format!("{question}\n\n{}", markdown::block(layout)),
-            // A terminal hides the rest for good, and a window scrolls.
-            (None, Quoting::Needless) => with_warning(NOT_SHOWN, "\n"),
-            (None, _) => format!("{}\n\n{}", with_warning(PARTLY_SHOWN, "\n\n"), markdown::block(&layouts[0])),
-        }
+    }
+
+    /// A long name must not push the warning out of sight.
+    fn with_warning(&self, question: &str, warning: &str) -> String {
+        let question_first = format!("{question} {warning}");
+        if self.fits(&question_first) { question_first } else { format!("{warning} {question}") }
+    }
+
+    fn fits(&self, message: &str) -> bool {
+        self.room.is_none_or(|room| wrapped(message, room).len() <= room.lines)
     }
 }
 

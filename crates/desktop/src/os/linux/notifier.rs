@@ -40,10 +40,8 @@ struct Service {
 
 impl Notifier {
     pub fn new(home: &Home) -> Self {
-        let file = home.state("icon.png");
-        let icon = files::replace(&file, ICON).ok().and_then(|()| url::Url::from_file_path(&file).ok());
         let launcher = launchers::id_of(&std::env::current_exe().unwrap_or_default());
-        Self { icon: icon.map(String::from).unwrap_or_default(), launcher, service: None }
+        Self { icon: icon(home), launcher, service: None }
     }
 
     /// The notification's number, or why nobody will see or can click it. Clicks come over the bus, so no link is needed.
@@ -130,4 +128,11 @@ impl Service {
 
 pub(super) fn urgency(is_urgent: bool) -> Value<'static> {
     Value::from(if is_urgent { CRITICAL } else { NORMAL })
+}
+
+/// The address of the app's icon, which a copy that no package has installed has nowhere else.
+pub(super) fn icon(home: &Home) -> String {
+    let file = home.state("icon.png");
+    let address = files::replace(&file, ICON).ok().and_then(|()| url::Url::from_file_path(&file).ok());
+    address.map(String::from).unwrap_or_default()
 }

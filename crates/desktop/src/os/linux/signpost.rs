@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use reentry_base::{Problem, Result};
+use reentry_platform::Home;
 use reentry_platform::desktop::notifications;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -17,7 +18,7 @@ use tokio::process::Command;
 use tokio::sync::oneshot;
 use zbus::zvariant::Value;
 
-use super::notifier::{NEVER_EXPIRES, urgency};
+use super::notifier::{NEVER_EXPIRES, icon, urgency};
 use crate::launch::NOTIFY;
 
 const SHOWN_WITHIN: Duration = Duration::from_secs(2);
@@ -28,24 +29,26 @@ const LIFETIME: Duration = Duration::from_secs(30);
 struct Order {
     launcher: String,
     host: String,
+    icon: String,
     urgent: bool,
 }
 
 pub(crate) struct Signpost {
+    home: Home,
     program: PathBuf,
     /// Dropping it takes the notification down.
     shown: Mutex<Option<oneshot::Sender<()>>>,
 }
 
 impl Signpost {
-    pub fn new(program: &Path) -> Self {
-        Self { program: program.to_owned(), shown: Mutex::new(None) }
+    pub fn new(home: &Home, program: &Path) -> Self {
+        Self { home: home.clone(), program: program.to_owned(), shown: Mutex::new(None) }
     }
 
     /// False if no click could bring this host back.
     pub async fn put_up(&self, ancestors: &[u32], host: &str, urgent: bool) -> bool {
         let Some(launcher) = notifications::launcher_to_activate(ancestors).await else { return false };
-        let order = Order { launcher, host: host.to_owned(), urgent };
+        let order = Order { launcher, host: host.to_owned(), icon: icon(&self.home), urgent };
         matches!(tokio::time::timeout(SHOWN_WITHIN, self.send(&order)).await, Ok(Ok(())))
     }
 
@@ -75,12 +78,12 @@ pub fn notify_as_told() -> Result<()> {
     let notify = async {
         let mut line = String::new();
         io::stdin().read_line(&mut line)?;
-        let Order { launcher, host, urgent } = serde_json::from_str(&line).map_err(io::Error::from)?;
+        let Order { launcher, host, icon, urgent } = serde_json::from_str(&line).map_err(io::Error::from)?;
         let service = notifications::service(&zbus::Connection::session().await?).await?;
         let hints = HashMap::from([("desktop-entry", Value::from(launcher)), ("urgency", urgency(urgent))]);
         let (title, body, no_actions) =
             (format!("Back to {host}"), "You are signed in. Click to return.", Vec::<&str>::new());
-        let id: u32 = service.call("Notify", &("", 0u32, "", title, body, no_actions, hints, NEVER_EXPIRES)).await?;
+        let id: u32 = service.call("Notify", &("", 0u32, icon, title, body, no_actions, hints, NEVER_EXPIRES)).await?;
         writeln!(io::stdout())?;
         io::stdin().read_to_end(&mut Vec::new())?;
         service.call_method("CloseNotification", &(id,)).await.map(drop)
