@@ -31,7 +31,7 @@ test("a call, the dead login, the click, the result", async (t) => {
   const browser = await Browser.open(desk);
   await desk.startApp();
   const model = await Model.start(t, "list_notes", {});
-  model.lastWords = (notes) => `Here are your notes: ${notes}`;
+  model.lastWords = (notes) => `Here are your notes: ${notes.replace(/<.*?>\n?/g, "")}`;
   const work = path.dirname(user.write("project/README.md", ""));
   const person = {
     work,
@@ -44,9 +44,9 @@ test("a call, the dead login, the click, the result", async (t) => {
     "--hide-tabbar",
     "--notransparency",
     "-p",
-    "font=Monospace,13",
+    "font=Monospace,12",
     "-p",
-    "TerminalColumns=90",
+    "TerminalColumns=74",
     "-p",
     "TerminalRows=27",
   ];
