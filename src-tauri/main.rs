@@ -43,7 +43,7 @@ fn main() -> ExitCode {
         match launch {
             Launch::Help => print(HELP),
             Launch::Version => print(&format!("reentry-desktop {VERSION}")),
-            Launch::Notify => reentry_desktop::notify_as_told()?,
+            Launch::Notify => reentry_desktop::send_return_notification()?,
             launch => run(launch)?,
         }
         Ok(())

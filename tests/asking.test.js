@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { ACCEPT, FORMS, LINKS, MODERN, text, timeToRead } from "./support/host.js";
 import { eventually } from "./support/log.js";
 import { rpcError } from "./support/mcp.js";
-import { openServer, signedIn } from "./support/provider.js";
+import { openServer, signedIn, world } from "./support/provider.js";
 import { connectAsApp } from "./support/socket.js";
 
 const COMPLETE = "notifications/elicitation/complete";
@@ -125,3 +125,32 @@ for (const [ending, flags, act, words] of [
     assert.match((await host.call()).result.content[0].text, words);
   });
 }
+
+test("Codex's own yes to the form is nobody's, so the model gets the device's code", async (t) => {
+  const { user, provider } = await world(t, { open: (request) => request.json?.method !== "tools/call" });
+  const host = await user.host([provider.url, "--device-code"], { ...CODEX, capabilities: FORMS });
+  assert.match(text(await unattended(host, ACCEPT)), /asks for a code.*WDJB-MJHT/);
+});
+
+test("a call that is stopped at once, with its prompt, opens nothing", async (t) => {
+  const { user, host } = await revoked(t, { capabilities: LINKS });
+  const call = host.call();
+  const prompt = await host.next("elicitation/create");
+  host.notify("notifications/cancelled", { requestId: call.id });
+  await host.request("ping");
+  host.answer(prompt, CANCEL);
+  await user.status();
+  assert.deepEqual([host.heard("elicitation/create").length, user.tabs.length], [1, 1]);
+});
+
+test("an approval does not wait in a known host that gave no progress token", async (t) => {
+  const { host } = await openServer(t, {}, { name: "claude-ai", flags: ["--approve", "all", "--hold", "600"] });
+  assert.match(text(await host.call()), /has not run.*`reentry approve`/);
+});
+
+test("a gateway's link does not leave VS Code waiting for a completion that never comes", async (t) => {
+  const link = { mode: "url", url: "https://bank.example/connect", message: "Connect", elicitationId: "g1" };
+  const pay = { run: () => Promise.reject(rpcError(-32042, "Connect first", { elicitations: [link] })) };
+  const { host } = await openServer(t, { tools: { pay } }, { ...VS_CODE, flags: ["--hold", "0.3"] });
+  assert.match((await unattended(host, ACCEPT, "pay")).result.content[0].text, /asks the user to open https:..bank/);
+});

@@ -1,6 +1,7 @@
 // What a person reads in each host: short, the action first, and foreign text as text.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Marked } from "marked";
 import { FORMS, LINKS } from "./support/host.js";
 import { rpcError } from "./support/mcp.js";
 import { openServer, signedIn } from "./support/provider.js";
@@ -41,6 +42,7 @@ test("where they do not fit, it says so and where they are, whatever the tool's 
   for (const [name, args] of [
     [CLAUDE, lines(25)],
     [CLAUDE, wide],
+    [CLAUDE, { command: `ls${" ".repeat(3000)}; rm -rf x` }],
     [CODEX, lines(80)],
   ]) {
     assert.match(
@@ -94,10 +96,38 @@ test("a gateway's words stay text, after its domain", async (t) => {
   );
 });
 
+test("nothing in a server's words is rendered as anything but text", async (t) => {
+  const words = "<https:a.test/x> [b](command:c) WWW.a.test a@b.test https://a.test *d* `e` <b> &amp; # f";
+  const link = { mode: "url", url: "https://bank.example/", message: words };
+  const pay = { run: () => ({ content: [], isError: true, _meta: { auth_required: link } }) };
+  // VS Code puts a backslash before these in the message beside a link, and renders the rest.
+  const asVsCode = (message) => message.replace(/[\\`*_{}[\]()#+\-!~]/g, "\\$&").replaceAll(">", "\\>");
+  for (const [name, capabilities, prepare] of [
+    [VS_CODE, LINKS, asVsCode],
+    [VS_CODE, FORMS, String],
+    [CURSOR, FORMS, String],
+  ]) {
+    const { host } = await openServer(t, { tools: { pay } }, { name, capabilities });
+    host.call("pay");
+    const { message } = (await host.next("elicitation/create")).params;
+    const kinds = new Set();
+    new Marked({ walkTokens: ({ type }) => void kinds.add(type) }).parse(prepare(message));
+    assert.deepEqual(
+      [...kinds].filter((kind) => !["paragraph", "text", "escape", "codespan"].includes(kind)),
+      [],
+      message,
+    );
+    assert.ok(message.replaceAll("\u2060", "").includes(words));
+    assert.ok(name !== VS_CODE || !message.includes("]("), "its notifications know links, and no code");
+  }
+});
+
 test("what to do is within the 71 characters of Gemini CLI's progress line", async (t) => {
   for (const [flags, line] of [
     [[], /^Sign in to notes\. No tab\? Run: reentry login notes$/],
     [["--open-browser", "never"], /^Open http:\/\/127\.0\.0\.1:\d+\/\.reentry\/[0-9a-f]{32} /],
+    [["--account", "a-rather-long-name"], /^Sign in\. No tab\? reentry login notes --account a-rather-long-name$/],
+    [["--device-code", "--open-browser", "never"], /^Enter the code WDJB-MJHT at http:\S+\/activate$/],
     [["--approve", "all"], /^Run `reentry approve` to allow or deny echo\.$/],
   ]) {
     const { user, provider } = await signedIn(t);

@@ -75,3 +75,12 @@ for (const [name, hold, restarts] of [
     await tools;
   });
 }
+
+test("the advice to restart gives way to another host that waits", async (t) => {
+  const { user, provider } = await world(t);
+  await (await user.host([provider.url, "--hold", "0.2"], { name: "codex-mcp-client" })).tools();
+  const host = await user.host([provider.url], { name: "gemini-cli-mcp-client" });
+  host.call("echo", {}, { _meta: { progressToken: 1 } });
+  await host.next("notifications/progress");
+  assert.match((await provider.consent(await user.tabs.next())).html, /go back to <strong>Gemini CLI/);
+});

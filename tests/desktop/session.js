@@ -94,7 +94,8 @@ export class Session {
     this.#keyring = this.start("gnome-keyring-daemon", ["--foreground", "--unlock", "--components=secrets"]);
     this.#keyring.stdin.end("password");
     const collection = ["/org/freedesktop/secrets", "org.freedesktop.Secret.Service", "ReadAlias", "s", "default"];
-    const isUp = async () => (await this.bus("call", "org.freedesktop.secrets", ...collection)).data[0] !== "/";
+    const isUp = async () =>
+      (await this.bus("--auto-start=no", "call", "org.freedesktop.secrets", ...collection)).data[0] !== "/";
     await this.#keyring.ready(until("the keychain", isUp));
   }
 

@@ -124,6 +124,40 @@ for (const [name, { Desktop, terminals, doctor }] of Object.entries(DESKTOPS)) {
       );
     }
 
+    await scene("under tmux it is the host's terminal, though another was typed in last", async (t) => {
+      const host = await inTerminal(t, "tmux");
+      const other = session.start("xterm", [
+        "-T",
+        "Another",
+        "-e",
+        "tmux",
+        "-S",
+        desk.path("tmux"),
+        "new-session",
+        "head -n1",
+      ]);
+      await session.becomesActive("Another");
+      await signInByNotification(t, host);
+      await session.becomesActive("The host");
+      await session.run("tmux", "-S", desk.path("tmux"), "kill-server");
+      await other.ended;
+    });
+
+    if (name === "GNOME") {
+      await scene("the notification goes when its host ends, since a click would start another", async (t) => {
+        const host = await inTerminal(t, "foot");
+        await signInByNotification(t, host);
+        await until(
+          "the way back",
+          async () => session.notifications.at(-1).title.startsWith("Back") && (await session.banner()),
+        );
+        const shown = Date.now();
+        await host.close();
+        await until("it to go", async () => !(await session.banner()));
+        assert.ok(Date.now() - shown < 12_000, "it went by its own lifetime");
+      });
+    }
+
     await scene("an Electron-like host comes back by itself", async (t) => {
       const host = await electronLikeHost(desk);
       t.after(() => host.close());

@@ -11,7 +11,7 @@ import { Stage } from "./stage.js";
 /** Long enough to press through a prompt on a busy machine. */
 const SHORT_SECONDS = "10";
 
-const SHORT_INPUT = { path: "pkg/__init__.py", note: "*a* `b` [c](http://x.test) <b>d</b> &amp; \\_" };
+const SHORT_INPUT = { path: "pkg/__init__.py", note: "*a* `b` [c] http://x.test <b>d</b> &amp; \\_" };
 const LONG_INPUT = { ...SHORT_INPUT, lines: Array.from({ length: 40 }, (_, n) => `# __line ${n}__ of *many*`) };
 
 async function consent(t, host) {
@@ -91,6 +91,7 @@ async function allowInForm(stage, input) {
   const text = await stage.read(form);
   const values = Object.values(input).flat();
   const isShown = values.every((value) => hasCharacters(text, JSON.stringify(value)));
+  assert.ok(isShown || input === LONG_INPUT, text);
   assert.ok(isShown || (/\bnot\b/i.test(text) && hasCharacters(text, "reentry approve")), text);
   assert.doesNotMatch(text, /more lines/);
   stage.t.diagnostic(isShown ? "the arguments are shown" : "the form says where to see the arguments");

@@ -121,12 +121,12 @@ async fn catch_up(daemon: Arc<Daemon>) {
 async fn keep_house(daemon: Arc<Daemon>, exit_when_idle: bool) {
     loop {
         daemon.endpoints.expire_sessions();
-        let is_busy = daemon.running.is_busy() || daemon.logins.all().iter().any(|login| login.is_unsaved());
-        let has_endpoints = daemon.endpoints.any();
-        let is_idle = !has_endpoints && daemon.peers.idle_for().is_some_and(|idle| idle >= IDLE_EXIT);
-        // The app starts the next daemon at once, and a proxy when it needs one.
-        let should_make_way = (daemon.peers.has_desktop() || !has_endpoints) && reentry_platform::pins_ended_host();
-        if exit_when_idle && !is_busy && (is_idle || should_make_way) {
+        let is_needed = daemon.endpoints.any()
+            || daemon.running.is_busy()
+            || daemon.logins.all().iter().any(|login| login.is_unsaved());
+        let is_idle = daemon.peers.idle_for().is_some_and(|idle| idle >= IDLE_EXIT);
+        // Making way costs nothing: the app starts the next daemon at once, and a proxy when it needs one.
+        if exit_when_idle && !is_needed && (is_idle || reentry_platform::is_in_job_of_ended_parent()) {
             return daemon.stop.cancel();
         }
         tokio::time::sleep(HOUSEKEEPING).await;

@@ -9,7 +9,7 @@ use reentry_base::web;
 use reentry_config::Config;
 use reentry_hosts::Profile;
 use reentry_ipc::{Asker, Event, Return, SignIn};
-use reentry_platform::Home;
+use reentry_platform::{Home, desktop};
 use tokio::sync::{broadcast, watch};
 
 use crate::peers::{Peer, Peers};
@@ -74,9 +74,11 @@ impl Returns {
             return WayBack::None;
         }
         let link = web::return_link(&sign_in.id);
+        let hosts_own = Profile::of(&sign_in.asker.client_name).return_link.map(str::to_owned);
+        let is_heard = desktop::links_reach(&self.home) && (self.peers.has_desktop() || self.link_starts_app());
+        let Some(link) = is_heard.then_some(link).or(hosts_own) else { return WayBack::None };
         if !self.peers.has_desktop() {
-            let hosts_own = Profile::of(&sign_in.asker.client_name).return_link.map(str::to_owned);
-            return self.link_starts_app().then_some(link).or(hosts_own).map_or(WayBack::None, WayBack::Now);
+            return WayBack::Now(link);
         }
         let reported = async {
             let mut outcome = self.find(&sign_in.id, |known| known.outcome.subscribe())?;
@@ -139,9 +141,8 @@ impl Returns {
 
     /// A package registers the scheme, and so does any other copy of the app once it has run.
     fn link_starts_app(&self) -> bool {
-        let name = format!("reentry-desktop{}", std::env::consts::EXE_SUFFIX);
-        let Ok(app) = std::env::current_exe().map(|own| own.with_file_name(name)) else { return false };
-        let is_packaged = self.home.custom_root().is_none() && reentry_platform::desktop::is_packaged(&app);
+        let Ok(app) = std::env::current_exe().map(|own| desktop::app_beside(&own)) else { return false };
+        let is_packaged = self.home.custom_root().is_none() && desktop::is_packaged(&app);
         app.exists() && (is_packaged || self.home.desktop_lock().exists())
     }
 }

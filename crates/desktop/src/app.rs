@@ -48,7 +48,7 @@ pub struct App {
     /// The id of every deep link that arrives, with the right that came with it.
     pub(crate) links: tokio::sync::broadcast::Sender<(String, FocusRight)>,
     /// When a link or a notification's click last arrived.
-    pub(crate) last_summoned: Mutex<Option<Instant>>,
+    pub(crate) last_click_or_link: Mutex<Option<Instant>>,
     ending: watch::Sender<Option<Ending>>,
     runtime: tokio::runtime::Handle,
     _lock: File,
@@ -57,7 +57,7 @@ pub struct App {
 /// The app's name among the things that start at login.
 const AT_LOGIN: &str = "desktop";
 /// How far apart the two events of one link or click may be.
-const SUMMONS_WITHIN: Duration = Duration::from_millis(700);
+const EVENTS_APART: Duration = Duration::from_millis(700);
 
 /// Takes the lock that makes this process the home's desktop app. `None` if another holds it.
 pub fn claim(home: &Home) -> Result<Option<File>> {
@@ -97,7 +97,7 @@ impl App {
             reconnect: Notify::new(),
             stop_demo: Notify::new(),
             links: tokio::sync::broadcast::Sender::new(16),
-            last_summoned: Mutex::new(None),
+            last_click_or_link: Mutex::new(None),
             ending: watch::Sender::new(None),
             runtime,
             _lock: lock,
@@ -116,7 +116,7 @@ impl App {
         match launch {
             Launch::Window => self.show_window(right),
             Launch::Link(elicitation_id) => {
-                *self.last_summoned.lock() = Some(Instant::now());
+                *self.last_click_or_link.lock() = Some(Instant::now());
                 let _ = self.links.send((elicitation_id, right));
             }
             Launch::Background | Launch::Notify | Launch::Help | Launch::Version => {}
@@ -128,9 +128,9 @@ impl App {
     pub fn reopened(self: &Arc<Self>) {
         let app = self.clone();
         self.runtime.spawn(async move {
-            tokio::time::sleep(SUMMONS_WITHIN).await;
-            let was_summoned = app.last_summoned.lock().is_some_and(|summoned| summoned.elapsed() < 2 * SUMMONS_WITHIN);
-            if !was_summoned && !os::has_just_woken() {
+            tokio::time::sleep(EVENTS_APART).await;
+            let is_side_effect = app.last_click_or_link.lock().is_some_and(|last| last.elapsed() < 2 * EVENTS_APART);
+            if !is_side_effect && !os::has_just_woken() {
                 app.launched(Launch::Window);
             }
         });

@@ -29,5 +29,5 @@ mod samples;
 pub use app::{App, Shell, claim, deliver_link};
 pub use commands::Command;
 pub use launch::{BACKGROUND, Launch};
-pub use os::{leave_focus_right, notify_as_told};
+pub use os::{leave_focus_right, send_return_notification};
 pub use tray::{Action, Icon, Item, Tray};

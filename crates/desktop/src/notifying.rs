@@ -93,7 +93,7 @@ impl Screen {
     async fn handle(&mut self, event: NotifierEvent) {
         match event {
             NotifierEvent::Clicked(id, token) => {
-                *self.app.last_summoned.lock() = Some(std::time::Instant::now());
+                *self.app.last_click_or_link.lock() = Some(std::time::Instant::now());
                 let topic = self.shown.iter().find(|(_, shown)| **shown == id).map(|(topic, _)| topic.clone());
                 if let Some(topic) = topic {
                     self.shown.remove(&topic);

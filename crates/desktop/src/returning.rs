@@ -21,12 +21,12 @@ pub(crate) struct Returning {
     app: Arc<App>,
     /// By elicitation id, newest first. A success page outlives the daemon that knew its id.
     askers: Mutex<VecDeque<(String, Asker)>>,
-    signpost: os::Signpost,
+    notification: os::ReturnNotification,
 }
 
 impl Returning {
     pub fn new(app: Arc<App>) -> Self {
-        Self { signpost: os::Signpost::new(app.home(), &app.program), app, askers: Mutex::default() }
+        Self { notification: os::ReturnNotification::new(app.home(), &app.program), app, askers: Mutex::default() }
     }
 
     /// Does what the daemon asks, and tells it what came of that.
@@ -61,7 +61,7 @@ impl Returning {
     }
 
     async fn bring_back(&self, asker: &Asker, right: &FocusRight) -> Return {
-        self.signpost.take_down();
+        self.notification.withdraw();
         if asker.ancestors == [std::process::id()] {
             return self.bring_back_own_window(right);
         }
@@ -84,7 +84,7 @@ impl Returning {
         if was_asked && !by_link {
             return Return::Asked;
         }
-        match self.signpost.put_up(&asker.ancestors, &host_name(asker), !was_asked).await {
+        match self.notification.show(&asker.ancestors, &host_name(asker), !was_asked).await {
             true => Return::Notified,
             false if was_asked => Return::Asked,
             false => Return::Unreachable,

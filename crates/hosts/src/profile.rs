@@ -126,6 +126,7 @@ static PROFILES: [Profile; 14] = [
         uses_new_tools: false,
         https_links_only: true,
         answers_by_itself: true,
+        shows_progress: false,
         form_room: Some(Room { lines: 13, columns: 74 }),
         ..TERMINAL
     },

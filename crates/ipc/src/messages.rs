@@ -151,7 +151,7 @@ pub enum Change {
 pub enum Return {
     /// The system says that its window has the focus.
     Back,
-    /// It was asked by its own link, and the system does not tell whether it came.
+    /// It was asked to come, as by its own link, and the system does not tell whether it came.
     Asked,
     /// The system wants the right that comes with a person's action, which the deep link carries.
     Refused,

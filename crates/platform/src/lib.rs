@@ -9,10 +9,10 @@ pub mod desktop_entry;
 pub mod files;
 mod home;
 mod keychain;
-#[cfg(unix)]
-mod multiplexers;
 mod reap;
 mod thread;
+#[cfg(unix)]
+mod tmux;
 
 #[cfg_attr(target_os = "linux", path = "os/linux.rs")]
 #[cfg_attr(target_os = "macos", path = "os/macos.rs")]
@@ -44,8 +44,8 @@ pub use home::Home;
 pub use keychain::Keychain;
 pub use os::{
     KEYCHAIN_GOES_STALE, KEYCHAIN_ITEM_LIMIT, KEYCHAIN_OPTIONS, Listener, REDIRECT_HOST, Stream, adopt_session,
-    ancestors, ask_to_end, connect, detach, has_display, hide_console, is_running, keychain_hides_items, open_keychain,
-    openers, pins_ended_host, raise_file_limit, replace_process, start_at_login, starts_at_login, stdin, stdout,
-    stop_starting_at_login, terminated,
+    ancestors, ask_to_end, connect, detach, has_display, hide_console, is_in_job_of_ended_parent, is_running,
+    keychain_hides_items, open_keychain, openers, raise_file_limit, replace_process, start_at_login, starts_at_login,
+    stdin, stdout, stop_starting_at_login, terminated,
 };
 pub use reap::reap;

@@ -149,6 +149,12 @@ impl Call {
         Profile::of(&self.client().name())
     }
 
+    /// Whether the person sees why this call waits. A host that is not known gets the benefit of the doubt.
+    pub fn shows_progress(&self) -> bool {
+        let profile = self.profile();
+        profile.title.is_empty() || (profile.shows_progress && self.progress_token.is_some())
+    }
+
     pub fn goes_to(&self, session: &Session) -> bool {
         Arc::ptr_eq(&self.upstream.client, session.client())
     }

@@ -74,6 +74,7 @@ impl SignIns {
         }
         if let Some(joined) = self.join_pending(turn, &need, now).await? {
             self.running.set_declined(&joined.id, false);
+            forget_restart_unless_for(turn, &asker).await?;
             return Ok(Some(joined));
         }
         if need.purpose == Purpose::Person {
@@ -214,6 +215,16 @@ impl SignIns {
         self.watcher.start(pending, port, Some(slot));
         Ok(view)
     }
+}
+
+/// Advice to restart a host keeps the success page in front. Another that waits now has to come back instead.
+async fn forget_restart_unless_for(turn: &mut Turn, asker: &Asker) -> Result<()> {
+    let Some(Pending { view, .. }) = &mut turn.record.pending else { return Ok(()) };
+    if asker.client_name.is_empty() || view.host_to_restart.take_if(|host| *host != asker.title).is_none() {
+        return Ok(());
+    }
+    view.asker = asker.clone();
+    turn.save().await
 }
 
 /// An outage looks the same, and going on without the login would run calls as nobody. So only the person decides that.

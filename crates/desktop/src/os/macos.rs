@@ -11,8 +11,8 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use mac_usernotifications::{self as center, AuthorizationStatus, NotificationSettingStatus};
-pub(crate) use no_tokens::{Signpost, raise_own_window, take_focus_right};
-pub use no_tokens::{leave_focus_right, notify_as_told};
+pub(crate) use no_tokens::{ReturnNotification, raise_own_window, take_focus_right};
+pub use no_tokens::{leave_focus_right, send_return_notification};
 use reentry_base::{Problem, Result, Timestamp};
 use reentry_platform::Home;
 use reentry_platform::desktop::is_packaged;

@@ -16,20 +16,20 @@ pub(crate) fn take_focus_right(_: &Home) -> FocusRight {
 pub(crate) async fn raise_own_window() {}
 
 /// No notification can activate another app here. On Windows the host's taskbar button flashes instead.
-pub(crate) struct Signpost;
+pub(crate) struct ReturnNotification;
 
-impl Signpost {
+impl ReturnNotification {
     pub fn new(_: &Home, _: &Path) -> Self {
         Self
     }
 
-    pub async fn put_up(&self, _ancestors: &[u32], _host: &str, _urgent: bool) -> bool {
+    pub async fn show(&self, _ancestors: &[u32], _host: &str, _urgent: bool) -> bool {
         false
     }
 
-    pub fn take_down(&self) {}
+    pub fn withdraw(&self) {}
 }
 
-pub fn notify_as_told() -> Result<()> {
+pub fn send_return_notification() -> Result<()> {
     Err(Problem::config("--notify is only for the app's own use on Linux.", "Leave it out."))
 }

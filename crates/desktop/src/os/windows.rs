@@ -9,12 +9,12 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use html_escape::{encode_double_quoted_attribute as attribute, encode_text as text};
-pub(crate) use no_tokens::{Signpost, raise_own_window, take_focus_right};
-pub use no_tokens::{leave_focus_right, notify_as_told};
+pub(crate) use no_tokens::{ReturnNotification, raise_own_window, take_focus_right};
+pub use no_tokens::{leave_focus_right, send_return_notification};
 use reentry_base::web::RETURN_SCHEME as SCHEME;
 use reentry_base::{Problem, Result};
 use reentry_platform::Home;
-use reentry_platform::desktop::APP_ID;
+use reentry_platform::desktop::{APP_ID, links_reach};
 pub(crate) use wall_clock::sleep_until;
 use windows::Data::Xml::Dom::XmlDocument;
 use windows::UI::Notifications::{NotificationSetting, ToastNotification, ToastNotificationManager, ToastNotifier};
@@ -55,13 +55,7 @@ pub(crate) struct Notifier {
 
 impl Notifier {
     pub fn new(home: &Home) -> Self {
-        let is_the_accounts = || {
-            CURRENT_USER
-                .open("Environment")
-                .and_then(|variables| variables.get_string(Home::VARIABLE))
-                .is_ok_and(|root| Some(Path::new(&root)) == home.custom_root())
-        };
-        Self { gets_links: home.custom_root().is_none() || is_the_accounts(), toasts: HashMap::new(), last_number: 0 }
+        Self { gets_links: links_reach(home), toasts: HashMap::new(), last_number: 0 }
     }
 
     /// The notification's number, or why nobody will see or can click it.

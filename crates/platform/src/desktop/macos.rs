@@ -9,9 +9,10 @@ use reentry_base::web::RETURN_SCHEME;
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System, UpdateKind};
 
 use super::types::{Abilities, Finding, FocusRight, Raised};
-use crate::multiplexers::is_multiplexer;
+use crate::Home;
 use crate::os::{OPEN, ancestors_of};
 use crate::thread::within;
+use crate::tmux;
 
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -27,22 +28,35 @@ pub async fn raise_window(ancestors: &[u32], _: &FocusRight) -> Raised {
 
 fn app_among(ancestors: &[u32]) -> Option<PathBuf> {
     let mut system = System::new();
-    let details = ProcessRefreshKind::nothing().with_exe(UpdateKind::Always);
+    let details = ProcessRefreshKind::nothing().with_exe(UpdateKind::Always).with_environ(UpdateKind::Always);
     system.refresh_processes_specifics(ProcessesToUpdate::All, true, details);
-    let program_of = |id: &u32| system.process(sysinfo::Pid::from_u32(*id))?.exe();
-    // The outermost bundle, since an IDE starts its servers from a helper app inside it.
-    let app_of = |id: u32| {
-        let bundles = program_of(&id)?.ancestors().filter(|part| part.extension().is_some_and(|kind| kind == "app"));
-        bundles.last().map(Path::to_owned)
+    let process = |id: &u32| system.process(sysinfo::Pid::from_u32(*id));
+    let app_of = |id: u32| bundle_of(process(&id)?.exe()?);
+    let through_tmux = || {
+        let server = ancestors
+            .iter()
+            .filter_map(|id| process(id)?.exe())
+            .find(|program| program.file_name().is_some_and(tmux::is_server))?;
+        let variable = |name: &str| {
+            let entries = ancestors.iter().filter_map(process).flat_map(|process| process.environ());
+            entries.filter_map(|entry| entry.to_str()).find_map(|entry| entry.strip_prefix(name))
+        };
+        tmux::clients(server, variable("TMUX=")?, variable("TMUX_PANE=")?)
+            .into_iter()
+            .flat_map(ancestors_of)
+            .find_map(app_of)
     };
-    // The server of tmux and its like belongs to no terminal, but its clients do.
-    let through_multiplexer = || {
-        let is_server = |program: &&Path| program.file_name().and_then(OsStr::to_str).is_some_and(is_multiplexer);
-        let server = ancestors.iter().filter_map(program_of).find(is_server)?;
-        let clients = system.processes().values().filter(|process| process.exe() == Some(server));
-        clients.flat_map(|client| ancestors_of(client.pid().as_u32())).find_map(app_of)
-    };
-    ancestors.iter().copied().find_map(app_of).or_else(through_multiplexer)
+    ancestors.iter().copied().find_map(app_of).or_else(through_tmux)
+}
+
+/// The outermost bundle, since an IDE starts its servers from a helper app inside it. A tool that only lies in a
+/// bundle, as Xcode's `make` or a framework's Python does, is no app.
+fn bundle_of(program: &Path) -> Option<PathBuf> {
+    let has_ending = |path: &Path, ending: &str| path.extension().is_some_and(|own| own == ending);
+    let bundle = program.ancestors().filter(|part| has_ending(part, "app")).last()?;
+    let is_own_program =
+        ["Contents/MacOS", "Contents/Frameworks"].iter().any(|folder| program.starts_with(bundle.join(folder)));
+    (is_own_program && !bundle.ancestors().any(|part| has_ending(part, "framework"))).then(|| bundle.to_owned())
 }
 
 /// There are no tokens here.
@@ -64,6 +78,11 @@ pub async fn open_app_link(link: &str, _: &FocusRight) -> bool {
 async fn open(target: &OsStr) -> bool {
     let opened = tokio::process::Command::new(OPEN).arg(target).stdin(Stdio::null()).output().await;
     opened.is_ok_and(|output| output.status.success())
+}
+
+/// Launch Services starts the app with none of a terminal's variables.
+pub fn links_reach(home: &Home) -> bool {
+    home.custom_root().is_none()
 }
 
 /// Whether the program lies in a bundle, whose `Info.plist` registers the scheme.

@@ -9,8 +9,13 @@
 mod os;
 mod types;
 
-pub use os::{abilities, activation_token, is_packaged, open_app_link, raise_window};
+pub use os::{abilities, activation_token, is_packaged, links_reach, open_app_link, raise_window};
 #[cfg(target_os = "linux")]
 pub use os::{launchers, notifications};
 pub(crate) use os::{pass_focus, raise_browser};
 pub use types::{APP_ID, Abilities, Finding, FocusRight, Raised};
+
+/// Where the desktop app is, if it came with this `reentry` command.
+pub fn app_beside(command_line: &std::path::Path) -> std::path::PathBuf {
+    command_line.with_file_name(format!("reentry-desktop{}", std::env::consts::EXE_SUFFIX))
+}

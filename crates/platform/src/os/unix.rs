@@ -90,7 +90,7 @@ pub fn is_running(process: u32) -> bool {
 }
 
 /// No host here keeps a detached process in a container of its own.
-pub fn pins_ended_host() -> bool {
+pub fn is_in_job_of_ended_parent() -> bool {
     false
 }
 

@@ -149,7 +149,7 @@ impl Approvals {
         answers: mpsc::UnboundedSender<Answer>,
     ) -> Option<AbortOnDropHandle<()>> {
         let form = self.person.host_shows_forms(call).then(|| self.form(call, tool, arguments));
-        if form.is_none() && call.profile().shows_progress {
+        if form.is_none() && call.shows_progress() {
             return None;
         }
         let asking = call.clone();

@@ -15,19 +15,21 @@ pub(super) struct Answered {
     pub action: Action,
     /// A form's fields.
     pub content: Object,
-    /// It came so fast, from a host that answers by itself, that it is nobody's consent.
-    pub is_automatic: bool,
 }
 
 /// `None` if the host could not ask anybody.
 pub(super) async fn elicit(call: &Call, request: Frame) -> Option<Answered> {
+    let schema = request.params().child("requestedSchema");
+    let is_empty_form = schema.has("properties") && schema.child("properties").iter().next().is_none();
     let asked = Instant::now();
     let outcome = call.ask(request).await;
     let (action, is_too_quick) = (Action::of(&outcome)?, asked.elapsed() < TOO_QUICK);
-    // Any other host's quick decline is its user's own rule, and stands.
-    let is_automatic = is_too_quick && call.profile().answers_by_itself;
-    if (action == Action::Cancel && is_too_quick) || (action == Action::Decline && is_automatic) {
+    // Any other host's quick decline or accept is its user's own rule, and stands.
+    if is_too_quick
+        && (action == Action::Cancel
+            || (call.profile().answers_by_itself && (action == Action::Decline || is_empty_form)))
+    {
         return None;
     }
-    Some(Answered { action, content: outcome.ok()?.members().child("content"), is_automatic })
+    Some(Answered { action, content: outcome.ok()?.members().child("content") })
 }

@@ -17,7 +17,7 @@ use super::completions::Completions;
 use super::elicit::elicit;
 use super::hold::Person;
 use super::links::{as_text, checked_url, held};
-use super::wording::Wording;
+use super::wording::{self, MAX_SENTENCE, Wording};
 use crate::call::{Call, Stop};
 
 /// A host that shows links has no way to say that the person has finished, so the server is asked again this often.
@@ -81,10 +81,9 @@ impl Gateways {
         asked: &mut Asked,
     ) -> Result<Option<Outcome>, Stop> {
         links.iter().try_for_each(|link| checked_url(link).map(drop))?;
-        if self.person.prefers_error(
-            call,
-            links.iter().all(|link| self.host_shows(call, link)) && !call.profile().https_links_only,
-        ) {
+        // A host that waits for the completion after the error would wait for ever where none comes.
+        let takes_error = !call.profile().https_links_only && !call.profile().retries_on_error;
+        if self.person.prefers_error(call, takes_error && links.iter().all(|link| self.host_shows(call, link))) {
             for link in &links {
                 self.completions.pass_on(&link.id);
             }
@@ -101,8 +100,7 @@ impl Gateways {
             asked.turn = self.turn.clone().try_lock_owned().ok();
         }
         if asked.turn.is_none() && call.era() == Era::Legacy {
-            let message = "Finish the sign-in at the server's own page.";
-            let waited = self.person.hold(call, message, None, self.turn.lock()).await;
+            let waited = self.person.hold(call, wording::GATEWAY_BUSY, None, self.turn.lock()).await;
             return waited.map(|_| None).ok_or_else(|| held(call, &links[0], ""));
         }
         for (place, link) in links.into_iter().enumerate() {
@@ -226,7 +224,7 @@ impl Gateways {
 
     /// For a host that cannot show the link: asks with the domain in sight, and opens it on a yes.
     async fn open_with_consent(&self, call: &Call, link: &UrlElicitation) -> Result<Action> {
-        let (url, message) = (checked_url(link)?, text::plain(&link.message, 300));
+        let (url, message) = (checked_url(link)?, text::plain(&link.message, MAX_SENTENCE));
         let question = Wording::of_form(call).gateway_form(&self.person.login, &url, &link.message);
         let action = self.ask_person(call, &question, Subject::OpenLink { url: url.clone(), message }).await;
         let action = action.ok_or_else(|| Problem::denied("The call needs the user first.", ""))?;
@@ -240,7 +238,6 @@ impl Gateways {
     async fn ask_person(&self, call: &Call, question: &str, subject: Subject) -> Option<Action> {
         if self.person.host_shows_forms(call)
             && let Some(answer) = elicit(call, elicitation::question(question)).await
-            && !answer.is_automatic
         {
             return Some(answer.action);
         }
@@ -258,11 +255,7 @@ impl Gateways {
             self.completions.pass_on(&link.id);
             return call.ask(request).await;
         }
-        match self
-            .person
-            .hold(call, "Answer the request to open the server's link.", None, self.open_with_consent(call, &link))
-            .await
-        {
+        match self.person.hold(call, wording::GATEWAY_ASKS, None, self.open_with_consent(call, &link)).await {
             Some(Ok(action)) => Ok(action.into_result()),
             _ => {
                 let _ = call.unshown_link.set(link);

@@ -41,7 +41,7 @@ impl Ladder {
     /// Goes down from `rung` until something has been put in front of the person.
     pub(super) async fn start(&self, call: &Arc<Call>, pending: &Arc<PendingSignIn>, mut rung: Rung) {
         // A host that cancels its prompt unseen has nobody to show progress to either.
-        let shows_progress = rung == Rung::OutsideHost && call.profile().shows_progress;
+        let shows_progress = rung == Rung::OutsideHost && call.shows_progress();
         // A modern host is asked by ending the call's round, so only the call itself can ask.
         if call.era() == Era::Modern {
             if self.prompt_in_host(call, pending, rung).await {
@@ -61,7 +61,7 @@ impl Ladder {
         *pending.prompting.lock() = Some(AbortOnDropHandle::new(prompting));
     }
 
-    /// False if the host could not ask.
+    /// False if the host could not ask, and a call still waits.
     async fn prompt_in_host(&self, call: &Arc<Call>, pending: &PendingSignIn, rung: Rung) -> bool {
         if rung == Rung::OutsideHost {
             return false;
@@ -74,11 +74,13 @@ impl Ladder {
             answer = elicit(call, pending.elicitation(call, &sign_in.url).request()).await;
         }
         let host_opens = answer.is_some();
-        if answer.is_none() && self.may_ask_by_form(call) {
+        // A host also cancels its prompt when the person stops the call, and then nobody waits for a tab.
+        let is_abandoned = || call.is_interrupted() && pending.prompt.receiver_count() == 0;
+        if answer.is_none() && !is_abandoned() && self.may_ask_by_form(call) {
             answer = elicit(call, elicitation::question(&Wording::of_form(call).sign_in_form(sign_in))).await;
         }
         drop(reminder);
-        let Some(answer) = answer else { return false };
+        let Some(answer) = answer else { return is_abandoned() };
         let opened = match answer.action {
             Action::Decline | Action::Cancel => {
                 let _ = self.person.daemon.ask(DeclineSignIn { id: sign_in.id.clone() }).await;

@@ -2,6 +2,8 @@
 //!
 //! Code spans and blocks show the very characters whether or not the host renders them. Backslashes would not.
 
+const WORD_JOINER: char = '\u{2060}';
+
 /// One line, as it is if Markdown has no use for any of it, and else as a code span.
 pub(super) fn inline(text: &str) -> String {
     if is_inert(text) {
@@ -21,14 +23,18 @@ pub(super) fn block(text: &str) -> String {
 /// For a host that escapes the text itself, but still makes links, entities and icons of it.
 /// A word joiner has no width, and breaks each of those up.
 pub(super) fn without_links(text: &str) -> String {
-    let marks = [
-        ("://", ":\u{2060}//"),
-        ("www.", "www\u{2060}."),
-        ("@", "@\u{2060}"),
-        ("&", "&\u{2060}"),
-        ("$(", "$\u{2060}("),
-    ];
-    marks.into_iter().fold(text.to_owned(), |text, (mark, broken)| text.replace(mark, broken))
+    let mut broken = String::with_capacity(text.len());
+    for (index, c) in text.char_indices() {
+        broken.push(c);
+        let (so_far, rest) = text.split_at(index + c.len_utf8());
+        let is_www = so_far.get(so_far.len().saturating_sub(3)..).is_some_and(|end| end.eq_ignore_ascii_case("www"));
+        let opens =
+            matches!((c, rest.chars().next()), ('@' | '&' | '<', _) | (':', Some('/')) | ('$' | ']', Some('(')));
+        if opens || (is_www && rest.starts_with('.')) {
+            broken.push(WORD_JOINER);
+        }
+    }
+    broken
 }
 
 fn is_inert(text: &str) -> bool {

@@ -11,47 +11,50 @@ use super::markdown;
 use crate::call::Call;
 
 const MAX_NAME: usize = 80;
-const MAX_SENTENCE: usize = 300;
+pub(super) const MAX_SENTENCE: usize = 300;
+/// What Gemini CLI shows of a progress line in 80 columns.
+const PROGRESS_COLUMNS: usize = 71;
+
+pub(super) const GATEWAY_BUSY: &str = "Finish the sign-in at the server's own page.";
+pub(super) const GATEWAY_ASKS: &str = "Answer the request to open the server's link.";
 
 const NOT_SHOWN: &str = "The arguments are NOT shown here. To see them, run `reentry approve`.";
 const PARTLY_SHOWN: &str = "NOT all arguments are in sight. Scroll, or run `reentry approve`.";
 
 /// Words for one place in one host.
 pub(super) struct Wording {
-    quoting: Quoting,
+    markup: Markup,
+    is_form: bool,
     room: Option<Room>,
-}
-
-/// What keeps foreign text from acting as Markdown.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Quoting {
-    Needless,
-    AsCode,
-    WithoutLinks,
 }
 
 impl Wording {
     /// For a form's message.
     pub fn of_form(call: &Call) -> Self {
-        let quoting = if call.profile().markup == Markup::Plain { Quoting::Needless } else { Quoting::AsCode };
-        Self { quoting, room: call.profile().form_room }
+        Self { markup: call.profile().markup, is_form: true, room: call.profile().form_room }
     }
 
     /// For the message beside a link, and for progress.
     pub fn of_line(call: &Call) -> Self {
-        match call.profile().markup {
-            Markup::MarkdownInForms => Self { quoting: Quoting::WithoutLinks, room: None },
-            Markup::Plain | Markup::Unknown => Self::of_form(call),
+        Self { is_form: false, ..Self::of_form(call) }
+    }
+
+    /// Foreign text on one line, which has to stay text.
+    fn quote(&self, foreign: &str, limit: usize) -> String {
+        let plain = text::plain(foreign, limit);
+        match self.markup {
+            Markup::Plain => plain,
+            Markup::Unknown => markdown::inline(&plain),
+            Markup::MarkdownInForms if !self.is_form => markdown::without_links(&plain),
+            // Outside a chat, VS Code shows a form's message in a notification, which knows links and no code.
+            Markup::MarkdownInForms => markdown::inline(&plain).replace("](", &markdown::without_links("](")),
         }
     }
 
-    fn quote(&self, foreign: &str, limit: usize) -> String {
-        let plain = text::plain(foreign, limit);
-        match self.quoting {
-            Quoting::Needless => plain,
-            Quoting::AsCode => markdown::inline(&plain),
-            Quoting::WithoutLinks => markdown::without_links(&plain),
-        }
+    /// Claude Code cuts each line beside a link, and does not wrap it.
+    fn beside_link(&self, message: &str) -> String {
+        let room = self.room.filter(|_| self.markup == Markup::Plain);
+        room.map_or_else(|| message.to_owned(), |room| wrapped(message, room).join("\n"))
     }
 
     fn name(&self, foreign: &str) -> String {
@@ -83,16 +86,14 @@ impl Wording {
             }
         };
         match &sign_in.user_code {
-            Some(code) => format!("{action}, with the code {}", self.name(code)),
+            Some(code) => format!("Enter the code {}. {action}", self.name(code)),
             None => action,
         }
     }
 
     /// Beside the link, which the host shows itself.
     pub fn sign_in_link(&self, sign_in: &SignIn) -> String {
-        let message = format!("{}.", self.action(sign_in));
-        // Claude Code cuts each line of this, and does not wrap it.
-        self.room.map_or_else(|| message.clone(), |room| wrapped(&message, room).join("\n"))
+        self.beside_link(&format!("{}.", self.action(sign_in)))
     }
 
     pub fn sign_in_form(&self, sign_in: &SignIn) -> String {
@@ -101,26 +102,35 @@ impl Wording {
 
     /// A host cuts this at the end of one line, and half a link is none. So the link comes only where nothing opens it.
     pub fn sign_in_progress(&self, sign_in: &SignIn, login: &LoginSpec, opens_browser: bool) -> String {
-        let action = match sign_in.added_scopes.is_empty() || sign_in.user_code.is_some() {
-            true => self.action(sign_in),
-            false => format!("Give {} more access", self.name(&sign_in.server)),
+        let action = match (&sign_in.user_code, sign_in.added_scopes.is_empty()) {
+            (Some(code), _) => return format!("Enter the code {} at {}", self.name(code), sign_in.link),
+            (None, true) => self.action(sign_in),
+            (None, false) => format!("Give {} more access", self.name(&sign_in.server)),
         };
-        match opens_browser {
-            // VS Code has room for half a command, and shows the link in a prompt of its own.
-            true if self.quoting == Quoting::WithoutLinks => format!("{action}."),
-            true => format!("{action}. No tab? Run: {}", self.quote(&login.login_command(), MAX_SENTENCE)),
-            false => format!("Open {} ({action}).", sign_in.link),
+        if !opens_browser {
+            return format!("Open {} ({action}).", sign_in.link);
         }
+        // VS Code has room for half a command, and shows the link in a prompt of its own.
+        if self.markup == Markup::MarkdownInForms {
+            return format!("{action}.");
+        }
+        let command = self.quote(&login.login_command(), MAX_SENTENCE);
+        let lines = [format!("{action}. No tab? Run: {command}"), format!("Sign in. No tab? {command}")];
+        lines
+            .into_iter()
+            .find(|line| line.chars().count() <= PROGRESS_COLUMNS)
+            .unwrap_or_else(|| format!("{action}, in your browser."))
     }
 
     /// The server's own words come last, where they cannot push the domain out of sight.
     pub fn gateway_form(&self, login: &LoginSpec, url: &Url, message: &str) -> String {
         let (domain, server) = (self.domain(url), self.name(&login.label()));
-        format!("Open {domain} in your browser? {server} says: {}", self.gateway_message(message))
+        format!("Open {domain} in your browser? {server} says: {}", self.quote(message, MAX_SENTENCE))
     }
 
+    /// Whole, since it may end in a code to type.
     pub fn gateway_message(&self, message: &str) -> String {
-        self.quote(message, MAX_SENTENCE)
+        self.beside_link(&self.quote(message, usize::MAX))
     }
 
     pub fn gateway_finished(&self, url: &Url) -> String {
@@ -138,17 +148,25 @@ impl Wording {
     /// With the very arguments, or with a plain word that they are not there.
     pub fn approval_form(&self, login: &LoginSpec, tool: &str, arguments: &Spelled) -> String {
         let question = format!("Allow {} on {}?", self.quote(tool, 200), self.name(&login.label()));
-        match self.quoting {
-            Quoting::Needless => self.approval_in_terminal(&question, arguments),
-            Quoting::AsCode | Quoting::WithoutLinks => self.approval_in_markdown(&question, arguments),
+        // A web view shows a run of spaces as one, and a terminal drops it where it wraps.
+        let on_one_line = arguments.on_one_line.replace("  ", r" \u0020");
+        let indented = (on_one_line == arguments.on_one_line).then_some(arguments.indented.as_str());
+        match self.markup {
+            Markup::Plain => self.approval_in_terminal(&question, indented, &on_one_line),
+            Markup::MarkdownInForms | Markup::Unknown => {
+                // As for a name, and in JSON's own spelling of the bracket.
+                let defused = |layout: &str| layout.replace("](", r"]\u0028");
+                self.approval_in_markdown(&question, indented.into_iter().chain([&*on_one_line]).map(defused).collect())
+            }
         }
     }
 
     /// A terminal hides the rest for good. Claude Code wraps only a message of one line, and cuts the lines of any other.
-    fn approval_in_terminal(&self, question: &str, arguments: &Spelled) -> String {
-        let indented = format!("{question}\n{}", arguments.indented);
-        let wraps = self.room.is_some_and(|room| wrapped(&indented, room).len() > indented.lines().count());
-        let layouts = [(!wraps).then_some(indented), Some(format!("{question} {}", arguments.on_one_line))];
+    fn approval_in_terminal(&self, question: &str, indented: Option<&str>, on_one_line: &str) -> String {
+        let wraps =
+            |message: &String| self.room.is_some_and(|room| wrapped(message, room).len() > message.lines().count());
+        let indented = indented.map(|indented| format!("{question}\n{indented}")).filter(|message| !wraps(message));
+        let layouts = [indented, Some(format!("{question} {on_one_line}"))];
         layouts
             .into_iter()
             .flatten()
@@ -157,17 +175,10 @@ impl Wording {
     }
 
     /// A window scrolls, and may not show that it does.
-    fn approval_in_markdown(&self, question: &str, arguments: &Spelled) -> String {
-        // A web view shows a run of spaces as one.
-        let on_one_line = arguments.on_one_line.replace("  ", r" \u0020");
-        let layouts = if on_one_line == arguments.on_one_line {
-            vec![&arguments.indented, &on_one_line]
-        } else {
-            vec![&on_one_line]
-        };
+    fn approval_in_markdown(&self, question: &str, layouts: Vec<String>) -> String {
         match layouts.iter().find(|layout| self.fits(&format!("{question}\n{layout}"))) {
             Some(layout) => format!("{question}\n\n{}", markdown::block(layout)),
-            None => format!("{}\n\n{}", self.with_warning(question, PARTLY_SHOWN), markdown::block(layouts[0])),
+            None => format!("{}\n\n{}", self.with_warning(question, PARTLY_SHOWN), markdown::block(&layouts[0])),
         }
     }
 

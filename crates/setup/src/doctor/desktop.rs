@@ -32,10 +32,12 @@ async fn app(machine: &Machine, daemon: &DaemonClient) -> Result<String> {
     if daemon.ask(GetStatus {}).await?.desktop {
         return Ok("The desktop app is running.".to_owned());
     }
-    let program = machine.binary.with_file_name(format!("reentry-desktop{}", std::env::consts::EXE_SUFFIX));
-    let remedy = match program.exists() {
+    let remedy = match desktop::app_beside(&machine.binary).exists() {
         true => "Run `reentry-desktop`, and turn on Start at login in its Settings.",
         false => "Install Reentry's package, which has it.",
     };
-    Err(Problem::local("The desktop app is not running, so the browser opens unasked, with no notification.", remedy))
+    Err(Problem::local(
+        "The desktop app is not running, so the browser opens unasked, and only a link can lead back to the host.",
+        remedy,
+    ))
 }

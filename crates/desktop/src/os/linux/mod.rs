@@ -4,7 +4,7 @@ mod entries;
 mod focus;
 mod mime_list;
 mod notifier;
-mod signpost;
+mod return_notification;
 
 use std::io;
 
@@ -15,8 +15,8 @@ pub(crate) use entries::register_scheme;
 pub use focus::leave_focus_right;
 pub(crate) use focus::{raise_own_window, take_focus_right};
 pub(crate) use notifier::Notifier;
-pub(crate) use signpost::Signpost;
-pub use signpost::notify_as_told;
+pub(crate) use return_notification::ReturnNotification;
+pub use return_notification::send_return_notification;
 
 /// Nothing here takes a wake for a start of the app.
 pub(crate) fn has_just_woken() -> bool {

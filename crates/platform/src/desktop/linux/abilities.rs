@@ -15,7 +15,7 @@ use crate::thread::within;
 const PATIENCE: Duration = Duration::from_secs(5);
 const UNASKED: &str = "Without that, Reentry opens the browser without asking first.";
 const UNDER_XWAYLAND: &str =
-    "start it under XWayland: an editor with --ozone-platform=x11, a terminal with WAYLAND_DISPLAY unset";
+    "use XWayland: start an editor with --ozone-platform=x11, and an agent in an X11 terminal such as xterm";
 
 pub async fn abilities(_command_line: &Path) -> Abilities {
     let (notifications, links, way_back) = tokio::join!(notifications(), links(), way_back());

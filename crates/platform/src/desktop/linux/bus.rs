@@ -1,4 +1,4 @@
-//! The session bus, which tells what desktop this is. Variables would not: hosts strip them.
+//! The session bus, which tells what desktop this is.
 
 use std::time::Duration;
 
@@ -11,7 +11,8 @@ pub(super) const KWIN: &str = "org.kde.KWin";
 pub(super) const PATIENCE: Duration = Duration::from_secs(2);
 
 pub(super) fn is_wayland() -> bool {
-    crate::os::session_variable("WAYLAND_DISPLAY").is_some()
+    let variable = crate::os::session_variable;
+    variable("WAYLAND_DISPLAY").is_some() || variable("XDG_SESSION_TYPE").is_some_and(|kind| kind == "wayland")
 }
 
 pub(super) async fn session() -> zbus::Result<Connection> {

@@ -5,28 +5,22 @@ use std::fs;
 use std::path::Path;
 
 use super::launchers::Launcher;
-use crate::multiplexers::is_multiplexer;
 use crate::os::{ancestors_of, environment_of, status_fields};
+use crate::tmux;
 
 /// The major number of pseudo-terminals, in the kernel's encoding of a device.
 const PSEUDO_TERMINALS: std::ops::RangeInclusive<u32> = 136..=143;
 
-/// The ancestors, continued through tmux and its like. Their server belongs to no terminal, but its clients do.
-pub(super) fn to_the_screen(ancestors: &[u32]) -> Vec<u32> {
-    let server = ancestors.iter().enumerate().find_map(|(index, process)| {
-        program_of(*process).filter(|name| is_multiplexer(name)).map(|name| (index, name))
+/// The ancestors, continued through the clients that show the host's pane.
+pub(super) fn through_tmux(ancestors: &[u32]) -> Vec<u32> {
+    let is_server = |process: &u32| program_of(*process).is_some_and(|name| tmux::is_server(name.as_ref()));
+    let Some(index) = ancestors.iter().position(is_server) else { return ancestors.to_vec() };
+    let (inside, program) = (&ancestors[..index], format!("/proc/{}/exe", ancestors[index]));
+    let clients = inside.iter().rev().filter_map(|process| environment_of(*process)).find_map(|environment| {
+        let variable = |name: &str| environment.get(OsStr::new(name))?.to_str();
+        Some(tmux::clients(program.as_ref(), variable("TMUX")?, variable("TMUX_PANE")?))
     });
-    let Some((index, name)) = server else { return ancestors.to_vec() };
-    let processes = fs::read_dir("/proc").into_iter().flatten().flatten();
-    let mut clients: Vec<u32> = processes
-        .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
-        .filter(|process| terminal_of(*process).is_some() && program_of(*process).as_ref() == Some(&name))
-        .collect();
-    // The one that was last typed in comes first.
-    let last_input =
-        |client: &u32| fs::metadata(format!("/proc/{client}/fd/0")).and_then(|input| input.accessed()).ok();
-    clients.sort_by_cached_key(|client| std::cmp::Reverse(last_input(client)));
-    ancestors[..index].iter().copied().chain(clients.into_iter().flat_map(ancestors_of)).collect()
+    inside.iter().copied().chain(clients.into_iter().flatten().flat_map(ancestors_of)).collect()
 }
 
 /// Without those beyond the nearest app, such as the terminal that an editor was started from.

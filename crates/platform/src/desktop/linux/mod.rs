@@ -23,7 +23,8 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Raises the topmost window of the nearest of `ancestors` that has one.
 pub async fn raise_window(ancestors: &[u32], _: &FocusRight) -> Raised {
-    let processes = lineage::to_the_screen(ancestors);
+    let ancestors = ancestors.to_vec();
+    let processes = within(PATIENCE, move || lineage::through_tmux(&ancestors)).await.unwrap_or_default();
     if let Some(raised) = kwin::raise(&processes, &[]).await {
         return raised;
     }
@@ -79,4 +80,9 @@ pub async fn open_app_link(link: &str, right: &FocusRight) -> bool {
     crate::os::detach(&mut opener);
     pass_focus(&mut opener, right).await;
     opener.spawn().map(crate::reap).is_ok()
+}
+
+/// The app that a link starts has the browser's or the portal's variables, which cannot be known.
+pub fn links_reach(_: &crate::Home) -> bool {
+    true
 }

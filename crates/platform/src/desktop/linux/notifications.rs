@@ -5,6 +5,7 @@ use zbus::{Connection, Proxy};
 
 use super::bus::{self, GNOME_SHELL};
 use super::lineage;
+use crate::thread::within;
 
 const SERVICE: &str = "org.freedesktop.Notifications";
 const PATH: &str = "/org/freedesktop/Notifications";
@@ -39,7 +40,8 @@ pub async fn obstacle(service: &Proxy<'_>, capabilities: &[String]) -> Option<Ob
 pub async fn launcher_to_activate(ancestors: &[u32]) -> Option<String> {
     let bus = bus::with_owner_of(GNOME_SHELL).await?;
     let names = tokio::time::timeout(bus::PATIENCE, bus::names(&bus)).await.unwrap_or_default();
-    lineage::launcher_of(&lineage::to_the_screen(ancestors), &names)
+    let ancestors = ancestors.to_vec();
+    within(bus::PATIENCE, move || lineage::launcher_of(&lineage::through_tmux(&ancestors), &names)).await?
 }
 
 async fn proxy(bus: &Connection, interface: &'static str) -> zbus::Result<Proxy<'static>> {

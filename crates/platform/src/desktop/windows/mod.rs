@@ -8,9 +8,10 @@ use std::process::Command;
 use std::time::Duration;
 
 pub use abilities::abilities;
-use windows_registry::CLASSES_ROOT;
+use windows_registry::{CLASSES_ROOT, CURRENT_USER};
 
 use super::types::{FocusRight, Raised};
+use crate::Home;
 use crate::os::link_opener;
 use crate::thread::within;
 
@@ -44,6 +45,12 @@ pub async fn open_app_link(link: &str, right: &FocusRight) -> bool {
     let mut opener = link_opener();
     pass_focus(&mut opener, right).await;
     opener.arg(link).spawn().map(crate::reap).is_ok()
+}
+
+/// A link starts the app with the account's variables, and no terminal's.
+pub fn links_reach(home: &Home) -> bool {
+    let of_account = CURRENT_USER.open("Environment").and_then(|variables| variables.get_string(Home::VARIABLE));
+    home.custom_root().is_none_or(|root| of_account.is_ok_and(|own| Path::new(&own) == root))
 }
 
 /// Whether the scheme leads to this copy of the app, as it does after the installer.

@@ -65,7 +65,7 @@ fn may_leave_job() -> bool {
 
 /// Whether this process is still in the job of a parent that has ended. A host that is an MSIX package lets nothing
 /// leave its job, and cannot start after an update while that job has a process.
-pub fn pins_ended_host() -> bool {
+pub fn is_in_job_of_ended_parent() -> bool {
     let mut is_in_job = 0;
     // SAFETY: the process's own pseudo-handle is always valid, a null job means any, and `is_in_job` is a live local.
     let known = unsafe { IsProcessInJob(GetCurrentProcess(), null_mut(), &mut is_in_job) };
