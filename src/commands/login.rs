@@ -1,5 +1,5 @@
 use reentry_base::{Code, Result};
-use reentry_config::{Config, Server};
+use reentry_config::{Config, Server, Variables};
 use reentry_ipc::{BeginKnownSignIn, FindLogins};
 use reentry_platform::Home;
 
@@ -44,7 +44,11 @@ pub async fn run(target: &Target, home: Home) -> Result<()> {
         let begin = async |at_terminal: &TerminalSignIn| {
             terminal::waiting(
                 "Finding the provider…",
-                at_terminal.client.ask(BeginKnownSignIn { login: login.clone(), asker: asker() }),
+                at_terminal.client.ask(BeginKnownSignIn {
+                    login: login.clone(),
+                    asker: asker(),
+                    variables: Variables::own(),
+                }),
             )
             .await
         };

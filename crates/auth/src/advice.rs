@@ -4,7 +4,8 @@ use reentry_base::{Code, Problem, Scopes, text};
 use reentry_config::{Grant, Resource};
 
 use crate::authority::Authority;
-use crate::reply::{Failure, Refusal};
+use crate::refusal::Refusal;
+use crate::reply::Failure;
 
 const TELL_THE_OPERATOR: &str = "Try again; if it stays so, show this message to the server's operator.";
 
@@ -55,7 +56,11 @@ impl Outlook {
     pub fn of(failure: &Failure, step: Step) -> Self {
         match failure {
             Failure::Refused(refusal) if refusal.is_about_set_up() => Self::Lasting,
-            Failure::Refused(refusal) if refusal.is_denial() || refusal.error == "expired_token" => Self::Mendable,
+            Failure::Refused(refusal)
+                if refusal.is_denial() || matches!(refusal.error.as_str(), "expired_token" | "token_expired") =>
+            {
+                Self::Mendable
+            }
             Failure::Refused(_) if step == Step::Authorization => Self::Passing,
             Failure::Refused(_) | Failure::Unrecognized(_) => Self::Unclear,
             Failure::Unsettled(problem) if matches!(problem.code, Code::Remote | Code::Config) => Self::Lasting,
@@ -99,7 +104,13 @@ impl Authority<'_> {
             _ if refusal.is_about_resource() => self.resource_remedy().to_owned(),
             _ if refusal.is_about_redirect() && self.spec.grant == Grant::Code => self.redirect_remedy(),
             _ if refusal.is_about_client() => self.client_remedy().to_owned(),
-            "unauthorized_client" | "unsupported_grant_type" | "unsupported_response_type" => self.grant_remedy(),
+            "unauthorized_client" | "unsupported_grant_type" | "unsupported_response_type" | "device_flow_disabled" => {
+                self.grant_remedy()
+            }
+            "invalid_grant" if step == Step::DeviceAuthorization => self.grant_remedy(),
+            _ if refusal.is_about_scope() && step == Step::ClientCredentials && self.provider.preset().needs_scope => {
+                "A machine has to ask for the API's whole scope: --scope api://API/.default.".to_owned()
+            }
             _ if refusal.is_about_scope() && offered.is_empty() => {
                 "Name the scopes that it accepts with --scope.".to_owned()
             }
@@ -138,7 +149,7 @@ impl Authority<'_> {
     fn client_remedy(self) -> &'static str {
         match &self.spec.client {
             Some(client) if client.private_key.is_some() => {
-                "Check the client's id and key in --static-oauth-client-info."
+                "Check the client's id and key in --static-oauth-client-info. Entra also wants the key's certificate, as certificate_file."
             }
             Some(client) if client.secret.is_some() => {
                 "Check the client's id and secret in --static-oauth-client-info."

@@ -107,6 +107,7 @@ impl Client {
 fn configured_method(client: &ConfiguredClient, provider: &Provider) -> AuthMethod {
     client.method.unwrap_or(match (&client.private_key, &client.secret) {
         (Some(_), _) => AuthMethod::PrivateKeyJwt,
+        (None, Some(_)) if provider.preset().secret_in_body => AuthMethod::ClientSecretPost,
         (None, Some(_)) => secret_method(&provider.auth_methods),
         (None, None) => AuthMethod::None,
     })

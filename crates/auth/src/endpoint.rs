@@ -14,7 +14,9 @@ use url::Url;
 
 use crate::fetch::{Fetcher, header_map};
 use crate::habits::{Habits, Spelling};
-use crate::reply::{Failure, Fields, Refusal};
+use crate::presets::Preset;
+use crate::refusal::Refusal;
+use crate::reply::{Failure, Fields};
 use crate::{Authority, assertion};
 
 /// Generous, because a reply that is given up on may hold the only copy of a rotated token.
@@ -197,10 +199,16 @@ impl<'a> Endpoint<'a> {
         }
         if client.method == AuthMethod::PrivateKeyJwt {
             // With no metadata there is no issuer to address, only the endpoint.
-            let to_issuer = provider.reach.is_some() && spelling != Spelling::AddressedToEndpoint;
+            // External ID's issuer and endpoint have two hosts, so there both have to be Entra's own.
+            let is_entra = Preset::of(self.url.as_str()).jwt_by_thumbprint
+                && (provider.preset().jwt_by_thumbprint || provider.reach.is_none());
+            let to_issuer = provider.reach.is_some() && spelling != Spelling::AddressedToEndpoint && !is_entra;
             let audience = if to_issuer { provider.issuer.as_str() } else { self.url.as_str() };
             form.append_pair("client_assertion_type", assertion::TYPE);
-            form.append_pair("client_assertion", &assertion::sign(spec.client.as_ref(), audience, Timestamp::now())?);
+            form.append_pair(
+                "client_assertion",
+                &assertion::sign(spec.client.as_ref(), audience, is_entra, Timestamp::now())?,
+            );
         }
         Ok(form.finish())
     }

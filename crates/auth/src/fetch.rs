@@ -118,8 +118,7 @@ impl<'a> Fetcher<'a> {
             .headers(all_headers)
             .body(body)
             .timeout(self.timeout + self.spec.network.connect_timeout);
-        let response =
-            request.send().await.map_err(|error| reentry_net::explain(&error, url, self.http.is_proxied(url)))?;
+        let response = reentry_net::send(request).await.map_err(|error| self.http.failure(&error, url))?;
         tracing::debug!("{method} {} answered {}", web::redacted(url), response.status());
         Ok(response)
     }
@@ -148,13 +147,12 @@ impl<'a> Fetcher<'a> {
     }
 
     async fn read(&self, mut response: Response, url: &Url) -> Result<Fetched> {
-        let is_proxied = self.http.is_proxied(url);
         let body = match reentry_net::is_event_stream(&response) {
             true => Ok(Bytes::new()),
             false => reentry_net::read_body(&mut response, MAX_REPLY, self.timeout).await,
         };
         let body = body.map_err(|error| match error {
-            BodyError::Broken(error) => reentry_net::explain(&error, url, is_proxied),
+            BodyError::Broken(error) => self.http.failure(&error, url),
             BodyError::Stalled => Problem::offline(format!("{} stalled.", web::domain(url)), "Try again."),
             BodyError::TooLarge => Problem::remote(
                 format!("{} sent more than {} MiB.", web::redacted(url), MAX_REPLY >> 20),

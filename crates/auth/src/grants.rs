@@ -20,7 +20,8 @@ use url::Url;
 use crate::endpoint::{Endpoint, GRANT_TIMEOUT, LastFault, device_form, token_form};
 use crate::fetch::Fetcher;
 use crate::habits::{Habits, RefreshScopes};
-use crate::reply::{Failure, Refusal};
+use crate::refusal::Refusal;
+use crate::reply::Failure;
 use crate::{Authority, Tokens};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -72,6 +73,9 @@ pub struct DeviceCode {
     pub user_code: String,
     pub page: Url,
     pub lifetime: Duration,
+    /// Only where the provider has asked for PKCE.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    verifier: Option<Secret>,
 }
 
 impl Authority<'_> {
@@ -156,7 +160,10 @@ impl Authority<'_> {
         let Some(refresh) = refresh else { return Err(Failure::Refused(refusal)) };
         let (client, endpoint, none) = (self.oauth(), self.token_endpoint(), Scopes::default());
         let mut tried = Vec::new();
-        for way in [self.habits.refresh_scopes].into_iter().chain(RefreshScopes::ALL) {
+        // Entra leaves `offline_access` out of what it has granted, and needs it to go on renewing.
+        let is_unlearned = self.habits.refresh_scopes == RefreshScopes::default() && self.provider.preset().needs_scope;
+        let first = if is_unlearned { RefreshScopes::Requested } else { self.habits.refresh_scopes };
+        for way in [first].into_iter().chain(RefreshScopes::ALL) {
             let (sent, implied) = match way {
                 RefreshScopes::Granted => (held.scopes_of_grant(), held.scopes_of_grant()),
                 RefreshScopes::Omitted => (&none, &held.scopes),
@@ -182,7 +189,11 @@ impl Authority<'_> {
 
     pub async fn client_credentials(self, scopes: &Scopes, now: Timestamp) -> Result<Issued, Failure> {
         let (client, endpoint) = (self.oauth(), self.token_endpoint());
-        let reply = client.exchange_client_credentials().add_scopes(scope_list(scopes)).request_async(&endpoint).await;
+        let mut request = client.exchange_client_credentials().add_scopes(scope_list(scopes));
+        if let Some(audience) = self.audience() {
+            request = request.add_extra_param("audience", audience);
+        }
+        let reply = request.request_async(&endpoint).await;
         Ok(Issued { tokens: self.tokens(reply, scopes, now)?, habits: endpoint.habits() })
     }
 
@@ -193,12 +204,24 @@ impl Authority<'_> {
         };
         let client = self.oauth().set_device_authorization_url(DeviceAuthorizationUrl::from_url(url.clone()));
         let endpoint = Endpoint::new(self, url, device_form);
-        let details: StandardDeviceAuthorizationResponse = client
-            .exchange_device_code()
-            .add_scopes(scope_list(scopes))
-            .request_async(&endpoint)
-            .await
-            .map_err(failure)?;
+        let ask = async |challenge: Option<&PkceCodeChallenge>| {
+            let pkce =
+                challenge.map(|challenge| [("code_challenge", challenge.as_str()), ("code_challenge_method", "S256")]);
+            let mut request = client.exchange_device_code().add_scopes(scope_list(scopes));
+            for (key, value) in pkce.into_iter().flatten().chain(self.audience().map(|audience| ("audience", audience)))
+            {
+                request = request.add_extra_param(key, value);
+            }
+            request.request_async(&endpoint).await.map_err(failure)
+        };
+        // Keycloak can hold a client to PKCE here too, which the standard does not know.
+        let (details, verifier): (StandardDeviceAuthorizationResponse, _) = match ask(None).await {
+            Err(Failure::Refused(refusal)) if refusal.mentions("code_challenge") => {
+                let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
+                (ask(Some(&challenge)).await?, Some(Secret::new(verifier.into_secret())))
+            }
+            details => (details?, None),
+        };
         let page = details
             .verification_uri_complete()
             .map_or(details.verification_uri().as_str(), |complete| complete.secret());
@@ -208,6 +231,7 @@ impl Authority<'_> {
             user_code: text::plain(details.user_code().secret(), 40),
             page,
             lifetime: details.expires_in(),
+            verifier,
             details: Secret::new(json!(details).to_string()),
         })
     }
@@ -226,8 +250,11 @@ impl Authority<'_> {
         let mut endpoint = self.token_endpoint();
         endpoint.last_fault = Some(last_fault);
         tokio::time::sleep(details.interval()).await;
-        let reply = client
-            .exchange_device_access_token(&details)
+        let mut request = client.exchange_device_access_token(&details);
+        if let Some(verifier) = &code.verifier {
+            request = request.add_extra_param("code_verifier", verifier.expose());
+        }
+        let reply = request
             // After a fault the crate polls at this pace or faster, so it has to allow for several `slow_down`s.
             .set_max_backoff_interval(details.interval() * 2 + Duration::from_secs(30))
             .request_async(&endpoint, tokio::time::sleep, None)
@@ -311,6 +338,11 @@ impl Authority<'_> {
 }
 
 impl<'a> Authority<'a> {
+    /// Auth0 names the API by this, also in the grants that have no authorization request.
+    fn audience(self) -> Option<&'a str> {
+        self.spec.authorize_params.get("audience").map(String::as_str)
+    }
+
     fn token_endpoint(self) -> Endpoint<'a> {
         Endpoint::new(self, &self.provider.token_endpoint, token_form)
     }

@@ -23,6 +23,12 @@ pub(crate) struct Preset {
     /// Authorization parameters without which it issues no refresh token.
     pub offline_params: &'static [(&'static str, &'static str)],
     pub device_endpoint: Option<&'static str>,
+    /// It takes a client's secret in the body, without saying so.
+    pub secret_in_body: bool,
+    /// It has no default scopes, and a refresh has to repeat those that were asked for.
+    pub needs_scope: bool,
+    /// It finds a JWT's key by its certificate's thumbprint, and wants the JWT addressed to the endpoint.
+    pub jwt_by_thumbprint: bool,
     /// Another issuer that its metadata has been seen to name.
     alias: Option<&'static str>,
     /// Its issuer names the tenant by id, even when the tenant was asked for by another name.
@@ -36,6 +42,9 @@ const NONE: Preset = Preset {
     offline_scope: Offline::IfAdvertised,
     offline_params: &[],
     device_endpoint: None,
+    secret_in_body: false,
+    needs_scope: false,
+    jwt_by_thumbprint: false,
     alias: None,
     tenant_in_issuer: false,
 };
@@ -59,11 +68,18 @@ static PRESETS: [Preset; 5] = [
         assume_pkce: true,
         omit_resource: true,
         offline_scope: Offline::Always,
+        needs_scope: true,
+        jwt_by_thumbprint: true,
         tenant_in_issuer: true,
         ..NONE
     },
     // GitHub
-    Preset { hosts: &["github.com"], device_endpoint: Some("https://github.com/login/device/code"), ..NONE },
+    Preset {
+        hosts: &["github.com"],
+        device_endpoint: Some("https://github.com/login/device/code"),
+        secret_in_body: true,
+        ..NONE
+    },
     // Slack
     Preset { hosts: &["mcp.slack.com"], alias: Some("https://slack.com"), ..NONE },
     // Amazon Cognito
@@ -97,7 +113,14 @@ fn same_but_for_tenant(expected: &str, received: &str) -> bool {
     let parts = |issuer| str::split(issuer, '/').collect::<Vec<_>>();
     match (parts(expected).as_slice(), parts(received).as_slice()) {
         (["https:", "", host, alias, version], ["https:", "", same_host, tenant, same_version]) => {
-            (host, version) == (same_host, same_version) && !is_id(alias) && (is_id(tenant) || *tenant == "{tenantid}")
+            let is_resolved = !is_id(alias) && (is_id(tenant) || *tenant == "{tenantid}");
+            // External ID answers at a tenant's name, and issues under a host that is named by its id.
+            let is_external_id = host.ends_with(".ciamlogin.com")
+                && is_id(tenant)
+                && same_host.strip_suffix(".ciamlogin.com") == Some(tenant)
+                && host.split('.').next().is_some_and(|name| !is_id(name) || name == *tenant);
+            version == same_version
+                && ((host == same_host && is_resolved) || (is_external_id && (is_resolved || alias == tenant)))
         }
         _ => false,
     }

@@ -29,7 +29,7 @@ impl<'a> Probe<'a> {
             header_map([("content-type", "application/x-www-form-urlencoded"), ("accept", "application/json")]);
         let Ok(reply) = self.0.send(Method::POST, url, headers, Bytes::new()).await else { return false };
         match Failure::sort(&reply, url, |_| None::<()>) {
-            Err(Failure::Refused(refusal)) => reply.status != StatusCode::FORBIDDEN || refusal.ends_grant(),
+            Err(Failure::Refused(refusal)) => reply.status != StatusCode::FORBIDDEN || refusal.is_providers_own(),
             _ => reply.status == StatusCode::UNPROCESSABLE_ENTITY,
         }
     }

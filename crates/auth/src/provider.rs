@@ -6,6 +6,7 @@ use url::Url;
 
 use crate::presets::{Offline, Preset};
 use crate::probe::Probe;
+use crate::tokens::Tokens;
 
 /// An authorization server as discovery found it, with every endpoint already checked.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -88,15 +89,42 @@ impl Provider {
         if spec.use_id_token && by_person && spec.max_scopes.is_none() {
             wanted = wanted.union(&Scopes::parse("openid"));
         }
+        // Alone it would displace the provider's default scopes (RFC 6749, 3.3). The user's own word stands.
+        if wanted.without(&offline).is_empty() && spec.scopes.is_empty() && spec.max_scopes.is_none() {
+            if self.preset().needs_scope {
+                let remedy = "Give the API's scope, as in --scope api://API/.default.";
+                return Err(Problem::config(
+                    "The server names no scope, and its provider has no default ones.",
+                    remedy,
+                ));
+            }
+            return Ok(ScopeRequest::default());
+        }
         if !spec.offline_access {
             return Ok(ScopeRequest { wanted: wanted.without(&offline), optional: Scopes::default() });
         }
-        let offered = match self.preset().offline_scope {
+        let optional =
+            if self.offers_offline_scope() && by_person { offline.without(&wanted) } else { Scopes::default() };
+        Ok(ScopeRequest { wanted, optional })
+    }
+
+    /// A sign-in that asked for no scope has shown the provider's defaults. With those named, it can ask for a refresh token too.
+    pub fn scopes_for_refresh_token(
+        &self,
+        spec: &LoginSpec,
+        asked: &ScopeRequest,
+        issued: &Tokens,
+    ) -> Option<ScopeRequest> {
+        let (wanted, optional) = (issued.scopes.clone(), Scopes::parse(Scopes::OFFLINE));
+        let may_help = asked.all().is_empty() && issued.refresh.is_none() && !wanted.without(&optional).is_empty();
+        (may_help && spec.offline_access && self.offers_offline_scope()).then_some(ScopeRequest { wanted, optional })
+    }
+
+    fn offers_offline_scope(&self) -> bool {
+        match self.preset().offline_scope {
             Offline::IfAdvertised => self.advertises_offline,
             other => other == Offline::Always,
-        };
-        let optional = if offered && by_person { offline.without(&wanted) } else { Scopes::default() };
-        Ok(ScopeRequest { wanted, optional })
+        }
     }
 
     /// The check of RFC 9207, made before a callback's code or error is believed.

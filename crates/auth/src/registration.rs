@@ -9,7 +9,8 @@ use url::Url;
 use crate::client::Client;
 use crate::fetch::{Fetcher, header_map};
 use crate::provider::Provider;
-use crate::reply::{Failure, Refusal};
+use crate::refusal::Refusal;
+use crate::reply::Failure;
 
 const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 const LOOPBACK_NAMES: [&str; 3] = ["localhost", "127.0.0.1", "[::1]"];

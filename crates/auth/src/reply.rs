@@ -4,11 +4,12 @@ use std::fmt;
 use std::time::Duration;
 
 use http::StatusCode;
-use reentry_base::{Problem, Scopes, Timestamp, text};
+use reentry_base::{Problem, Scopes, Timestamp};
 use serde_json::{Map, Value};
 use url::Url;
 
 use crate::fetch::Fetched;
+use crate::refusal::Refusal;
 
 /// The fields of a JSON or form-encoded body. Null and empty count as absent.
 #[derive(Clone, Default)]
@@ -92,124 +93,6 @@ impl Fields {
     }
 }
 
-/// A "no" from a provider, or from a gateway in front of it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Refusal {
-    pub error: String,
-    pub description: Option<String>,
-}
-
-impl Refusal {
-    pub fn new(error: &str, description: Option<&str>) -> Self {
-        Self {
-            error: text::plain(&error.to_ascii_lowercase(), 60),
-            description: description.map(|text| text::plain(text, 300)),
-        }
-    }
-
-    pub(crate) fn mentions(&self, word: &str) -> bool {
-        self.description.as_ref().is_some_and(|description| description.to_ascii_lowercase().contains(word))
-    }
-
-    pub fn is_about_client(&self) -> bool {
-        matches!(
-            self.error.as_str(),
-            "invalid_client" | "invalid_client_id" | "incorrect_client_credentials" | "bad_client_secret"
-        )
-    }
-
-    /// Whether it may object to the way in which the client made itself known, and so say nothing of the grant.
-    pub(crate) fn may_be_about_form(&self) -> bool {
-        let is_vague = matches!(self.error.as_str(), "invalid_request" | "unauthorized_client");
-        self.is_about_client() || self.error.starts_with("http") || (is_vague && !self.is_about_scope())
-    }
-
-    /// Keycloak answers `not_allowed` to an offline scope that the user may not have.
-    pub fn is_about_scope(&self) -> bool {
-        matches!(self.error.as_str(), "invalid_scope" | "insufficient_scope" | "not_allowed")
-            || (self.error == "invalid_request" && self.mentions("scope"))
-    }
-
-    /// The standard has no code of its own for this at the token endpoint, so the parameter's name counts too.
-    pub fn is_about_redirect(&self) -> bool {
-        self.error.contains("redirect") || self.mentions("redirect_uri")
-    }
-
-    pub(crate) fn is_about_resource(&self) -> bool {
-        matches!(self.error.as_str(), "invalid_target" | "invalid_resource")
-    }
-
-    /// Whether it objects to something that the next sign-in would send again.
-    pub(crate) fn is_about_set_up(&self) -> bool {
-        let is_about_request = matches!(self.error.as_str(), "invalid_request" | "unauthorized_client")
-            || self.error.starts_with("unsupported_");
-        let is_about_parameter = self.is_about_client()
-            || self.is_about_scope()
-            || self.is_about_resource()
-            || self.error.contains("redirect");
-        is_about_request || is_about_parameter
-    }
-
-    /// Whether a person said no, or the provider did so for them.
-    pub(crate) fn is_denial(&self) -> bool {
-        matches!(self.error.as_str(), "access_denied" | "authorization_declined")
-    }
-
-    /// Whether it is the provider's own word that a refresh token will not work. A gateway also says
-    /// `access_denied`, `invalid_token` and `unauthorized`, so those are not.
-    pub fn ends_grant(&self) -> bool {
-        const CODES: [&str; 12] = [
-            "invalid_request",
-            "unauthorized_client",
-            "invalid_scope",
-            "not_allowed",
-            "invalid_target",
-            "interaction_required",
-            "consent_required",
-            "login_required",
-            "token_revoked",
-            "token_expired",
-            "expired_token",
-            "oauthexception",
-        ];
-        let names_grant = ["_grant", "refresh_token"].iter().any(|part| self.error.contains(part));
-        self.is_about_client()
-            || CODES.contains(&self.error.as_str())
-            || (names_grant && !self.is_temporary() && !self.is_rate_limit())
-    }
-
-    /// Whether its code, though OAuth's, is one that anybody might use.
-    pub(crate) fn is_vague(&self) -> bool {
-        let names_cause = ["invalid", "bad", "expired", "revoked"].iter().any(|word| self.error.contains(word));
-        matches!(self.error.as_str(), "invalid_request" | "not_allowed")
-            || (self.error.contains("refresh_token") && !names_cause)
-    }
-
-    fn is_rate_limit(&self) -> bool {
-        ["ratelimit", "rate_limit", "too_many"].iter().any(|word| self.error.contains(word))
-    }
-
-    fn is_temporary(&self) -> bool {
-        ["unavailable", "server_error", "internal", "timeout"].iter().any(|word| self.error.contains(word))
-    }
-
-    /// Whether it is spelled as OAuth spells its errors, and not as a gateway's "Forbidden" or "Not Found".
-    fn is_from_oauth(&self) -> bool {
-        ["invalid_", "_client", "access_denied", "_token", "token_", "_grant", "_scope", "authorization_", "_required"]
-            .iter()
-            .any(|word| self.error.contains(word))
-    }
-}
-
-impl fmt::Display for Refusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.description {
-            Some(description) => write!(f, "{} (\"{description}\")", self.error),
-            None => f.write_str(&self.error),
-        }
-    }
-}
-
 /// Why a grant gave no tokens. After any but a refusal, whatever was held may still be good.
 #[derive(Clone, Debug)]
 pub enum Failure {
@@ -243,7 +126,7 @@ impl Failure {
             |refusal| Problem::offline(format!("The provider is unavailable: {refusal}."), "Try again in a moment.");
         Err(match (fields.refusal(), pause) {
             (Some(refusal), _) if refusal.error == "slow_down" => Self::Refused(refusal),
-            (Some(refusal), _) if refusal.ends_grant() && !reply.is_temporary() => Self::Refused(refusal),
+            (Some(refusal), _) if refusal.is_providers_own() && !reply.is_temporary() => Self::Refused(refusal),
             (_, Some(pause)) if !reply.status.is_success() => {
                 let remedy = format!("Nothing was lost; it asks for a pause of {} s.", pause.as_secs());
                 let kind = if reply.status.is_server_error() { Self::ServerError } else { Self::Throttled };
@@ -253,6 +136,11 @@ impl Failure {
             _ if reply.is_temporary() && reply.status.is_server_error() => Self::ServerError(reply.outage(url), None),
             _ if reply.is_temporary() => Self::Unsettled(reply.outage(url)),
             (Some(refusal), _) if refusal.is_rate_limit() => Self::Throttled(unavailable(refusal), None),
+            // Slack would refuse a new sign-in from this network in the same way.
+            (Some(refusal), _) if refusal.error == "accesslimited" => Self::Unsettled(Problem::offline(
+                format!("The provider takes no request from this network: {refusal}."),
+                "Connect to your company's network or VPN, and try again.",
+            )),
             (Some(refusal), _) if refusal.is_temporary() => Self::ServerError(unavailable(refusal), None),
             (Some(refusal), _) if refused_outright || reply.status.is_success() || refusal.is_from_oauth() => {
                 Self::Refused(refusal)

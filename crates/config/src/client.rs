@@ -6,12 +6,13 @@ use crate::text::{Text, json_argument};
 use crate::{closest, template};
 
 const OPTION: &str = "--static-oauth-client-info";
-const KEYS: [&str; 8] = [
+const KEYS: [&str; 9] = [
     "client_id",
     "client_secret",
     "token_endpoint_auth_method",
     "private_key",
     "private_key_file",
+    "certificate_file",
     "signing_algorithm",
     "key_id",
     "issuer",
@@ -53,6 +54,9 @@ pub struct ConfiguredClient {
     pub method: Option<AuthMethod>,
     /// A PEM key that signs assertions instead of a secret.
     pub private_key: Option<Secret>,
+    /// PEM with the key's certificate, for a provider that finds the key by its thumbprint.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub certificate: Option<Secret>,
     pub signing_algorithm: Option<String>,
     pub key_id: Option<String>,
     /// The only provider that may see this client's credentials.
@@ -88,14 +92,11 @@ impl ConfiguredClient {
                 Problem::config(format!("{OPTION} names the unknown method \"{name}\"."), remedy)
             })
         });
-        let private_key = match field("private_key_file")? {
-            Some(path) => {
-                let beside = argument
-                    .strip_prefix('@')
-                    .map(|file| std::path::Path::new(file).with_file_name(""))
-                    .unwrap_or_default();
-                Some(Text::required(&beside.join(path), "private_key_file")?)
-            }
+        let beside =
+            argument.strip_prefix('@').map(|file| std::path::Path::new(file).with_file_name("")).unwrap_or_default();
+        let file = |key: &str| field(key)?.map(|path| Text::required(&beside.join(path), key)).transpose();
+        let private_key = match file("private_key_file")? {
+            Some(key) => Some(key),
             None => field("private_key")?,
         };
         Ok(Self {
@@ -103,6 +104,7 @@ impl ConfiguredClient {
             secret: field("client_secret")?.map(Secret::new),
             method: method.transpose()?,
             private_key: private_key.map(Secret::new),
+            certificate: file("certificate_file")?.map(Secret::new),
             signing_algorithm: field("signing_algorithm")?,
             key_id: field("key_id")?,
             issuer: field("issuer")?,

@@ -9,7 +9,7 @@ use url::Url;
 
 use crate::redirect::Redirect;
 use crate::text::json_argument;
-use crate::{ConfiguredClient, Header, Network, Options, Policy, template};
+use crate::{ConfiguredClient, Header, Network, Options, Policy, Variables, template};
 
 /// Parameters that make the code flow safe, and that nobody may override.
 const RESERVED_PARAMS: [&str; 6] =
@@ -132,7 +132,7 @@ impl LoginSpec {
             sign_in_timeout: Duration::from_secs_f64(timeout),
             headers: headers.iter().map(Header::expanded).collect::<Result<_>>()?,
             headers_to_provider: options.send_headers_to_provider,
-            network: Network::new(options, warnings),
+            network: Network::new(options, &Variables::own(), warnings)?,
             audited: policy.audit != crate::AuditLevel::Off,
             url,
         };

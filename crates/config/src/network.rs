@@ -1,10 +1,15 @@
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use reentry_base::Secret;
+use reentry_base::{Problem, Result, Secret};
 use serde::{Deserialize, Serialize};
 
-use crate::Options;
+use crate::{Options, template};
+
+const TRUST_VARIABLES: [&str; 4] = ["NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DIR", "CURL_CA_BUNDLE"];
+const PROXY_VARIABLES: [&str; 5] = ["https_proxy", "http_proxy", "all_proxy", "socks_proxy", "no_proxy"];
+const INSECURE: &str = "NODE_TLS_REJECT_UNAUTHORIZED";
 
 /// How to reach the network. It travels to the daemon with each login, because the daemon's own
 /// environment is that of whichever host started it.
@@ -13,8 +18,11 @@ pub struct Network {
     /// Proxy URLs may carry a password.
     pub http_proxy: Option<Secret>,
     pub https_proxy: Option<Secret>,
+    #[serde(default)]
+    pub proxy_source: ProxySource,
     pub no_proxy: String,
     pub proxy_loopback: bool,
+    /// Files or folders.
     pub ca_files: Vec<PathBuf>,
     pub client_cert: Option<PathBuf>,
     pub client_key: Option<PathBuf>,
@@ -25,28 +33,132 @@ pub struct Network {
     pub allow_private: bool,
 }
 
-impl Network {
-    pub fn new(options: &Options, warnings: &mut Vec<String>) -> Self {
-        if variable("NODE_TLS_REJECT_UNAUTHORIZED").as_deref() == Some("0") {
-            warnings.push("NODE_TLS_REJECT_UNAUTHORIZED was ignored: certificates are always checked. Trust yours with --ca-file.".into());
-        }
-        let mut ca_files = options.ca_file.clone();
-        for name in ["NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE"] {
-            match variable(name).and_then(|path| std::path::absolute(path).ok()) {
-                Some(path) if !path.is_file() => {
-                    warnings.push(format!("{name} was ignored: {} is not a file.", path.display()))
-                }
-                Some(path) if !ca_files.contains(&path) => ca_files.push(path),
-                _ => {}
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ProxySource {
+    /// If they name no proxy, the system's setting applies.
+    #[default]
+    Variables,
+    Option,
+}
+
+/// One program's variables that bear on the network.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Variables(BTreeMap<String, Secret>);
+
+impl Variables {
+    pub fn own() -> Self {
+        Self::default().overlaid(|name| std::env::var(name).ok())
+    }
+
+    /// These, with those on top that `value_of` knows.
+    pub fn overlaid(mut self, value_of: impl Fn(&str) -> Option<String>) -> Self {
+        let proxies = PROXY_VARIABLES.into_iter().flat_map(|name| [name.to_owned(), name.to_uppercase()]);
+        for name in TRUST_VARIABLES.into_iter().chain([INSECURE]).map(str::to_owned).chain(proxies) {
+            if let Some(value) = value_of(&name).filter(|value| !value.trim().is_empty()) {
+                self.0.insert(name, Secret::new(value.trim()));
             }
         }
-        let either_case = |name: &str| variable(name).or_else(|| variable(&name.to_uppercase()));
-        let http_proxy = either_case("http_proxy").or_else(|| either_case("all_proxy"));
-        Self {
-            // As under mcp-remote, http_proxy serves https too when nothing more specific is set.
-            https_proxy: either_case("https_proxy").or_else(|| http_proxy.clone()).map(Secret::new),
+        self
+    }
+
+    /// What to say to a person whose terminal has settings that `options` lack, and that a host may therefore lack too.
+    pub fn not_in(&self, options: &Options) -> Vec<String> {
+        let has_proxy = |name: &&str| {
+            *name != "no_proxy" && options.proxy.is_none() && self.either_case(name, &mut Vec::new()).is_some()
+        };
+        let has_trust = |name: &&str| options.ca_file.is_empty() && self.get(name).is_some();
+        let settings = [
+            (PROXY_VARIABLES.into_iter().find(has_proxy), "--proxy"),
+            (TRUST_VARIABLES.into_iter().find(has_trust), "--ca-file"),
+        ];
+        let warning = |(name, option): (Option<&str>, &str)| {
+            Some(format!(
+                "This terminal has {}, which many hosts do not pass on. If this server needs it, give its value with {option}.",
+                name?
+            ))
+        };
+        settings.into_iter().filter_map(warning).collect()
+    }
+
+    fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(Secret::expose)
+    }
+
+    fn either_case(&self, name: &str, warnings: &mut Vec<String>) -> Option<String> {
+        let (lower, upper) = (self.get(name), self.get(&name.to_uppercase()));
+        if lower.zip(upper).is_some_and(|(lower, upper)| lower != upper) {
+            warnings.push(format!("{} was ignored: {name} has another value, and wins.", name.to_uppercase()));
+        }
+        lower.or(upper).map(str::to_owned)
+    }
+
+    fn trusted_paths(&self, warnings: &mut Vec<String>) -> Vec<PathBuf> {
+        let mut paths = Vec::new();
+        for (name, value) in TRUST_VARIABLES.into_iter().filter_map(|name| Some((name, self.get(name)?))) {
+            let named = if name == "SSL_CERT_DIR" {
+                std::env::split_paths(value).collect()
+            } else {
+                vec![PathBuf::from(value)]
+            };
+            for path in named.iter().filter_map(|path| std::path::absolute(path).ok()) {
+                match path.exists() {
+                    true => paths.push(path),
+                    false => {
+                        warnings.push(format!("{name} was ignored: {} is not a file or a folder.", path.display()))
+                    }
+                }
+            }
+        }
+        paths
+    }
+
+    /// For http and for https.
+    fn proxies(&self, warnings: &mut Vec<String>) -> (Option<String>, Option<String>) {
+        let [https, http, all, socks] =
+            ["https_proxy", "http_proxy", "all_proxy", "socks_proxy"].map(|name| self.either_case(name, warnings));
+        let socks = socks.map(|socks| if socks.contains("://") { socks } else { format!("socks://{socks}") });
+        let http = http.or(all).or(socks);
+        // As under mcp-remote, http_proxy serves https too when nothing more specific is set.
+        (http.clone(), https.or(http))
+    }
+}
+
+/// `None` for no proxy at all.
+fn proxy_option(text: &str) -> Result<Option<String>> {
+    let password = text.rsplit("://").next().and_then(|rest| Some(rest.rsplit_once('@')?.0.split_once(':')?.1));
+    if password.is_some_and(|password| !password.contains("${")) || !template::secret_names(text).is_empty() {
+        let remedy =
+            "Write it as http://USER:${PROXY_PASSWORD}@HOST:PORT, and set that variable; or set https_proxy instead.";
+        return Err(Problem::config("--proxy takes a password only from a variable.", remedy));
+    }
+    Ok(Some(template::expand_variables(text.trim(), "--proxy")?)
+        .filter(|url| !url.is_empty() && !url.eq_ignore_ascii_case("none")))
+}
+
+impl Network {
+    pub fn new(options: &Options, variables: &Variables, warnings: &mut Vec<String>) -> Result<Self> {
+        if variables.get(INSECURE) == Some("0") {
+            warnings
+                .push(format!("{INSECURE} was ignored: certificates are always checked. Trust yours with --ca-file."));
+        }
+        let mut ca_files = options.ca_file.clone();
+        for path in variables.trusted_paths(warnings) {
+            if !ca_files.contains(&path) {
+                ca_files.push(path);
+            }
+        }
+        let (proxy_source, (http_proxy, https_proxy)) = match &options.proxy {
+            Some(text) => (ProxySource::Option, proxy_option(text).map(|url| (url.clone(), url))?),
+            None => (ProxySource::Variables, variables.proxies(warnings)),
+        };
+        let no_proxy: Vec<_> =
+            options.no_proxy.iter().cloned().chain(variables.either_case("no_proxy", warnings)).collect();
+        Ok(Self {
+            https_proxy: https_proxy.map(Secret::new),
             http_proxy: http_proxy.map(Secret::new),
-            no_proxy: either_case("no_proxy").unwrap_or_default(),
+            proxy_source,
+            no_proxy: no_proxy.join(","),
             proxy_loopback: options.enable_proxy,
             ca_files,
             client_cert: options.client_cert.clone(),
@@ -56,10 +168,6 @@ impl Network {
             connect_timeout: Duration::from_secs_f64(options.connect_timeout.unwrap_or(10.0)),
             allow_http: options.allow_http,
             allow_private: options.allow_private_network,
-        }
+        })
     }
-}
-
-fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
 }

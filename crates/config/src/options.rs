@@ -150,7 +150,7 @@ pub struct Options {
     /// Speak only the 2025 era to the server, or try the 2026 era at every launch [default: detect once]
     #[arg(long, value_name = "ERA", help_heading = NETWORK)]
     pub protocol: Option<Protocol>,
-    /// Trust the certificates in this PEM file, besides the system's [repeatable]
+    /// Trust the certificates in this file or folder, besides the system's [repeatable]
     #[arg(long, value_name = "PATH", help_heading = NETWORK)]
     pub ca_file: Vec<PathBuf>,
     /// Present this PEM client certificate
@@ -159,7 +159,13 @@ pub struct Options {
     /// The PEM key of --client-cert, if it is in a file of its own
     #[arg(long, value_name = "PATH", help_heading = NETWORK)]
     pub client_key: Option<PathBuf>,
-    /// Apply the proxy variables to loopback addresses too; others always obey them
+    /// Connect through this proxy, or with "none" directly [default: the proxy variables, else the system's setting]
+    #[arg(long, value_name = "URL", help_heading = NETWORK)]
+    pub proxy: Option<String>,
+    /// Connect to these hosts directly: names, patterns or ranges, with commas between [repeatable]
+    #[arg(long, value_name = "HOSTS", help_heading = NETWORK)]
+    pub no_proxy: Vec<String>,
+    /// Use the proxy for loopback addresses too; others always do
     #[arg(long, help_heading = NETWORK)]
     pub enable_proxy: bool,
     /// Connect over IPv4 only

@@ -63,7 +63,7 @@ impl LoginSpec {
     /// The id that `options` lead to. It needs no variable but the client's id, so the daemon can work it out.
     pub fn id_of(typed_url: &str, options: &Options, config: &Config) -> Result<LoginId> {
         let headers = Header::collect(options, &mut Vec::new())?;
-        let mut bare = Options { header: Vec::new(), header_file: Vec::new(), ..options.clone() };
+        let mut bare = Options { header: Vec::new(), header_file: Vec::new(), proxy: None, ..options.clone() };
         if let Some(argument) = &mut bare.static_oauth_client_info {
             let id = json_argument(argument, "--static-oauth-client-info")?.remove("client_id");
             *argument = json!({ "client_id": id, "client_secret": "unused" }).to_string();

@@ -205,7 +205,7 @@ impl Daemon {
             }),
             Request::Distrust(q) => on!(q => Ok(self.credentials.distrust(&q.login, &q.rejection, q.problem).await)),
             Request::BeginSignIn(q) => on!(q => self.sign_ins.begin(q.login, q.need, q.asker).await),
-            Request::BeginKnownSignIn(q) => on!(q => self.sign_ins.begin_known(&q.login, q.asker).await),
+            Request::BeginKnownSignIn(q) => on!(q => self.sign_ins.begin_known(&q.login, q.asker, &q.variables).await),
             Request::AwaitSignIn(q) => on!(q => self.watcher.await_end(&q.login, &q.id).await),
             Request::ClaimTab(q) => on!(q => self.attention.claim_tab(&q.login, &q.id, q.by_person).await),
             Request::ReleaseTab(q) => on!(q => self.attention.release_tab(&q.login, &q.id).await),

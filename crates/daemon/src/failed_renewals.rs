@@ -21,6 +21,8 @@ pub(crate) enum Sign {
     ServerError,
     /// A "no" that is not in OAuth's words may be a gateway's, or the provider's.
     UnknownRefusal,
+    /// The provider's own "no", which is no proof: a rule, a scope or a client may be changed back.
+    ProvidersRefusal,
 }
 
 pub(crate) struct FailedRenewal {
@@ -61,7 +63,7 @@ impl FailedRenewals {
         let (count, since) = self.suspect.unwrap_or((0, wall_time));
         self.suspect = (sign != Sign::Nothing).then_some((count.saturating_add(1), since));
         self.unknown_refusals = if sign == Sign::UnknownRefusal { self.unknown_refusals.saturating_add(1) } else { 0 };
-        (self.problem, self.offers_sign_in) = (Some(problem), false);
+        (self.problem, self.offers_sign_in) = (Some(problem), sign == Sign::ProvidersRefusal);
     }
 
     /// What is left of the pause before the next try.

@@ -239,6 +239,9 @@ pub(crate) struct Consent {
     /// What its second code is redeemed with, after the first was spent on a refused try.
     #[serde(default)]
     pub trial_habits: Option<Habits>,
+    /// What a first round gave, while a second asks for a refresh token. They serve if that one fails.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_tokens: Option<Tokens>,
 }
 
 /// Where a sign-in listens, and the random part of its short link.

@@ -33,15 +33,23 @@ impl Renewals {
             return Ok(());
         };
         let spec = self.secrets.filled(&turn.record.spec).await?;
+        let had_client = turn.record.registration.is_some();
         // A refresh token may work only once, so it is not spent while its successor could not be stored.
         let verdict = match turn.check_writable().await {
             Ok(()) => self.ask_provider(&mut turn.record, &spec, token_set.clone()).await,
             Err(problem) => Err(problem.into()),
         };
         if let Err(failed) = verdict {
+            if had_client && turn.record.registration.is_none() {
+                turn.save().await?;
+            }
             let problem = note_failure(turn, failed);
             let is_suspect = turn.login.state.borrow().failed_renewals.suggests_dead_grant(Timestamp::now());
-            if is_suspect && !turn.record.is_machine() && token_set.registration.provider.is_up(&spec).await {
+            if is_suspect
+                && !turn.login.offers_sign_in()
+                && !turn.record.is_machine()
+                && token_set.registration.provider.is_up(&spec).await
+            {
                 turn.update(|state| state.failed_renewals.offers_sign_in = true);
             }
             return Err(problem);
@@ -66,7 +74,7 @@ impl Renewals {
         self.refresh(turn).await
     }
 
-    /// Puts the provider's verdict in the record. Only its own refusal ends a person's login.
+    /// Puts the provider's verdict in the record. Only proof ends a person's login.
     async fn ask_provider(
         &self,
         record: &mut Record,
@@ -105,6 +113,10 @@ impl Renewals {
             Failure::Refused(refusal) if refusal.ends_grant() || record.is_machine() => {
                 end_login(record, &token_set, &refusal);
                 return Ok(());
+            }
+            Failure::Refused(refusal) if refusal.is_providers_own() => {
+                forget_refused_client(record, &token_set, &refusal);
+                Sign::ProvidersRefusal
             }
             Failure::Refused(_) | Failure::Unrecognized(_) => Sign::UnknownRefusal,
             Failure::ServerError(..) => Sign::ServerError,
@@ -168,8 +180,13 @@ fn note_failure(turn: &Turn, failed: FailedRenewal) -> Problem {
 fn end_login(record: &mut Record, dead: &TokenSet, refusal: &Refusal) {
     tracing::info!("The login to {} has died: {refusal}.", record.spec.label());
     record.lose_tokens();
+    forget_refused_client(record, dead, refusal);
+}
+
+/// So that the next sign-in registers again. The tokens keep their own copy.
+fn forget_refused_client(record: &mut Record, refused: &TokenSet, refusal: &Refusal) {
     if refusal.is_about_client() {
-        record.registration.take_if(|registered| registered.client.id == dead.registration.client.id);
+        record.registration.take_if(|registered| registered.client.id == refused.registration.client.id);
     }
 }
 
@@ -178,7 +195,7 @@ fn login_is_kept(spec: &LoginSpec, problem: Problem, sign: Sign) -> Problem {
     match sign {
         Sign::Nothing if problem.code != Code::Denied => Problem { cause, ..problem },
         Sign::Nothing => Problem::offline(cause, "Try again in a moment."),
-        Sign::ServerError | Sign::UnknownRefusal => Problem::offline(
+        Sign::ServerError | Sign::UnknownRefusal | Sign::ProvidersRefusal => Problem::offline(
             cause,
             format!(
                 "Try again in a moment. If it lasts, the login may have been revoked: run `{}`.",

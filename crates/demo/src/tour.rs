@@ -210,7 +210,7 @@ impl<'a> Host<'a> {
 
 /// Does what a browser would: loads the page, posts its form, and follows the redirect.
 async fn give_consent(page: &Url) -> Result<()> {
-    let http = Http::new(&Network::new(&Options::default(), &mut Vec::new()), None);
+    let http = Http::new(&Network::new(&Options::default(), &Default::default(), &mut Vec::new())?, None);
     let html = http.request(Method::GET, page)?.send().await.map_err(failed)?.text().await.map_err(failed)?;
     let ticket = html
         .split_once(r#"name="ticket" value=""#)

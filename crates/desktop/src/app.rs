@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use reentry_base::{Problem, Result};
-use reentry_config::LoginId;
+use reentry_config::{LoginId, Variables};
 use reentry_ipc::{Asker, BeginKnownSignIn, ClaimTab, DaemonClient, OpenLink, ReleaseTab, SignIn, SignOut};
 use reentry_platform::desktop::{self, FocusRight};
 use reentry_platform::{self as platform, Home, files};
@@ -196,7 +196,7 @@ impl App {
             Some(sign_in) => Some(sign_in),
             None => {
                 let asker = Asker { title: "Reentry".into(), ancestors: vec![std::process::id()], ..Asker::default() };
-                self.client.ask(BeginKnownSignIn { login, asker }).await?
+                self.client.ask(BeginKnownSignIn { login, asker, variables: Variables::own() }).await?
             }
         };
         let Some(sign_in) = sign_in else { return Ok(()) };

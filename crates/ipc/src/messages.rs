@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use reentry_base::{Problem, Scopes, Secret, Timestamp};
-use reentry_config::{Header, LoginId, LoginSpec, Options};
+use reentry_config::{Header, LoginId, LoginSpec, Options, Variables};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -58,7 +58,7 @@ questions! {
     /// Starts a sign-in, or joins the login's pending one. `None` if another has just made it needless.
     BeginSignIn { login: LoginSpec, need: Need, asker: Asker } -> Option<SignIn>;
     /// Starts a sign-in that a person asked for, for a login that the daemon or `config.toml` knows.
-    BeginKnownSignIn { login: LoginId, asker: Asker } -> Option<SignIn>;
+    BeginKnownSignIn { login: LoginId, asker: Asker, #[serde(default)] variables: Variables } -> Option<SignIn>;
     /// Waits until a sign-in ends, and fails if it did.
     AwaitSignIn { login: LoginId, id: String } -> ();
     /// Asks to be the one who opens the sign-in's tab. A person's own click may open it again after a while.

@@ -41,7 +41,8 @@ pub async fn read_body_while(
     // Some gateways strip `Content-Encoding` and leave the body compressed.
     if body.starts_with(&[0x1f, 0x8b]) {
         let mut unpacked = Vec::new();
-        if flate2::read::GzDecoder::new(body.as_slice()).take(limit as u64 + 1).read_to_end(&mut unpacked).is_ok() {
+        if flate2::read::MultiGzDecoder::new(body.as_slice()).take(limit as u64 + 1).read_to_end(&mut unpacked).is_ok()
+        {
             body = unpacked;
         }
     }

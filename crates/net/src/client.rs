@@ -1,48 +1,118 @@
-use std::path::Path;
-use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use hyper_util::client::proxy::matcher::Matcher;
-use reentry_base::{Problem, Result, Secret, Timestamp, VERSION, web};
+use parking_lot::Mutex;
+use reentry_base::{Problem, Result, Timestamp, VERSION, web};
 use reentry_config::Network;
-use reentry_config::text::Text;
-use reqwest::{Certificate, Client, Identity, Method, RequestBuilder};
+use reqwest::cookie::Jar;
+use reqwest::{Client, Method, RequestBuilder, Response};
 use url::Url;
 
 use crate::header_limits::{MAX_HEADER_BYTES, MAX_HEADERS};
 use crate::reach::{Reach, Resolver};
+use crate::route::Route;
+use crate::{explain, gzip, tls};
 
 pub const MAX_REDIRECTS: usize = 5;
 /// What a burst of calls may leave open.
 const MAX_IDLE_CONNECTIONS: usize = 64;
 /// Over HTTP/2, a reply that the host is slow to read keeps up to 2 MiB of this from the others.
 const CONNECTION_WINDOW: u32 = 64 << 20;
+/// Under the minute after which common load balancers drop an idle connection.
+const IDLE: Duration = Duration::from_secs(50);
+/// An HTTP/2 connection that carries a request and has been quiet this long is pinged.
+const PING_AFTER: Duration = Duration::from_secs(15);
+const PONG_WITHIN: Duration = Duration::from_secs(20);
+/// The wall clock runs ahead of the timers by this much only over a sleep.
+const SLEEP: Duration = Duration::from_secs(10);
 
 /// An HTTP client that follows no redirect by itself, since each hop needs a guard's consent.
 pub struct Http {
     network: Network,
     /// The reach of the server that supplied the URLs; `None` for a URL that the user typed.
     limit: Option<Reach>,
-    /// Loading the trust store takes milliseconds that a plain loopback server should not pay.
-    plain: OnceLock<Result<Client>>,
-    secure: OnceLock<Result<Client>>,
+    /// They outlast the connections.
+    cookies: Arc<Jar>,
+    pools: Mutex<Vec<Pool>>,
+}
+
+/// Connections to one kind of address. A plain server on this machine pays for neither the system's authorities nor its proxy settings.
+struct Pool {
+    kind: Kind,
+    client: Client,
+    route: Arc<Route>,
+    last_used: (Instant, Timestamp),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Kind {
+    is_https: bool,
+    is_loopback: bool,
+}
+
+impl Kind {
+    fn of(url: &Url) -> Self {
+        Self { is_https: url.scheme() == "https", is_loopback: web::is_loopback(url) }
+    }
+}
+
+/// Sends a request that [`Http::request`] has begun.
+pub async fn send(request: RequestBuilder) -> reqwest::Result<Response> {
+    request.send().await.map(gzip::unpacked)
 }
 
 impl Http {
     pub fn new(network: &Network, limit: Option<Reach>) -> Self {
         let limit = limit.filter(|_| !network.allow_private);
-        Self { network: network.clone(), limit, plain: OnceLock::new(), secure: OnceLock::new() }
+        Self { network: network.clone(), limit, cookies: Arc::default(), pools: Mutex::default() }
     }
 
     pub fn request(&self, method: Method, url: &Url) -> Result<RequestBuilder> {
-        let secure_proxy = self.network.http_proxy.as_ref().is_some_and(|proxy| proxy.expose().starts_with("https:"));
-        let tls = url.scheme() == "https" || secure_proxy;
-        let client = if tls { &self.secure } else { &self.plain }.get_or_init(|| self.build(tls));
-        Ok(client.as_ref().map_err(Clone::clone)?.request(method, url.clone()))
+        let (kind, now) = (Kind::of(url), (Instant::now(), Timestamp::now()));
+        let mut pools = self.pools.lock();
+        pools.retain(|pool| pool.kind != kind || self.is_current(pool, url, now));
+        if let Some(pool) = pools.iter_mut().find(|pool| pool.kind == kind) {
+            pool.last_used = now;
+            return Ok(pool.client.request(method, url.clone()));
+        }
+        let route = Arc::new(Route::of(&self.network, url)?);
+        if let Some(unfollowed) = &route.unfollowed {
+            static WARNING: std::sync::Once = std::sync::Once::new();
+            WARNING.call_once(|| tracing::warn!("{unfollowed}"));
+        }
+        let client = self.build(kind, &route)?;
+        pools.push(Pool { kind, client: client.clone(), route, last_used: now });
+        Ok(client.request(method, url.clone()))
+    }
+
+    /// A sleep leaves connections dead, and after a pause the machine may be on another network.
+    fn is_current(&self, pool: &Pool, url: &Url, (instant, time): (Instant, Timestamp)) -> bool {
+        let pause = instant.duration_since(pool.last_used.0);
+        let has_slept = time.since(pool.last_used.1) > pause + SLEEP;
+        !has_slept && (pause < IDLE || Route::of(&self.network, url).is_ok_and(|route| route == *pool.route))
+    }
+
+    /// Later requests get new connections, under the trust and the route as they are then. Running ones keep theirs.
+    pub fn retire_connections(&self) {
+        self.pools.lock().clear();
     }
 
     pub fn is_proxied(&self, url: &Url) -> bool {
-        self.router()(url).is_some()
+        self.route_to(url).proxy_for(url).is_some()
+    }
+
+    fn route_to(&self, url: &Url) -> Arc<Route> {
+        let in_use = self.pools.lock().iter().find(|pool| pool.kind == Kind::of(url)).map(|pool| pool.route.clone());
+        in_use.unwrap_or_else(|| Arc::new(Route::of(&self.network, url).unwrap_or_default()))
+    }
+
+    /// A failed request as a cause and a remedy. Whatever the person mends then counts from the next request on.
+    pub fn failure(&self, error: &reqwest::Error, url: &Url) -> Problem {
+        let problem = explain::explain(error, url, &self.route_to(url), &self.network);
+        if error.is_connect() || error.is_timeout() {
+            self.retire_connections();
+        }
+        problem
     }
 
     /// Refuses a URL that leads further in than the server which named it. The resolver repeats
@@ -55,109 +125,42 @@ impl Http {
         }
     }
 
-    fn router(&self) -> impl Fn(&Url) -> Option<String> + use<> {
-        let network = self.network.clone();
-        let exceptions = Matcher::builder().all("http://proxy").no(network.no_proxy.as_str()).build();
-        move |url| {
-            let proxy = if url.scheme() == "https" { &network.https_proxy } else { &network.http_proxy }.as_ref()?;
-            let host = url.host_str().unwrap_or_default();
-            // The matcher knows neither `host:port` nor a `*` that covers addresses.
-            let with_port = format!("{host}:{}", url.port_or_known_default().unwrap_or_default());
-            let listed = network.no_proxy.split([',', ' ']).any(|entry| {
-                entry == "*" || entry == with_port || entry.strip_prefix('*').is_some_and(|end| host.ends_with(end))
-            });
-            let wanted = !listed && (network.proxy_loopback || !web::is_loopback(url));
-            (wanted && exceptions.intercept(&url.as_str().parse().ok()?).is_some()).then(|| with_scheme(proxy))
-        }
-    }
-
-    fn build(&self, tls: bool) -> Result<Client> {
-        #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but is small and builds anywhere")]
-        let _ = rustls::crypto::ring::default_provider().install_default();
+    fn build(&self, kind: Kind, route: &Arc<Route>) -> Result<Client> {
         let network = &self.network;
-        let mut proxy_hosts = Vec::new();
-        for proxy in network.http_proxy.iter().chain(&network.https_proxy) {
-            let usable = Url::parse(&with_scheme(proxy))
-                .ok()
-                .filter(|url| url.scheme().starts_with("http") || url.scheme().starts_with("socks"));
-            let url = usable.ok_or_else(|| {
-                Problem::config("A proxy variable does not hold a proxy's URL.", "Set https_proxy to http://HOST:PORT.")
-            })?;
-            proxy_hosts.extend(url.host_str().map(str::to_owned));
-        }
+        let needs_tls = kind.is_https || route.proxies().any(|proxy| proxy.scheme == "https");
+        let proxy_hosts = route.proxies().map(|proxy| proxy.host.clone()).collect();
+        let encodings = (http::header::ACCEPT_ENCODING, http::HeaderValue::from_static(gzip::ACCEPTED_ENCODINGS));
         let mut builder = Client::builder()
             .user_agent(format!("reentry/{VERSION}"))
+            .default_headers([encodings].into_iter().collect())
+            .no_gzip()
             .redirect(reqwest::redirect::Policy::none())
+            .tls_backend_preconfigured(tls::config(network, needs_tls)?)
             .connect_timeout(network.connect_timeout)
             .tcp_nodelay(true)
-            // Under the minute after which common load balancers drop an idle connection.
-            .pool_idle_timeout(Duration::from_secs(50))
+            .pool_idle_timeout(IDLE)
             .pool_max_idle_per_host(MAX_IDLE_CONNECTIONS)
             .http1_max_headers(MAX_HEADERS)
             .http2_max_header_list_size(MAX_HEADER_BYTES)
             .http2_initial_connection_window_size(CONNECTION_WINDOW)
-            .cookie_store(network.cookies)
+            .http2_keep_alive_interval(PING_AFTER)
+            .http2_keep_alive_timeout(PONG_WITHIN)
             .dns_resolver(Arc::new(Resolver { limit: self.limit, ipv4_only: network.ipv4, proxy_hosts }))
             .no_proxy();
-        if network.http_proxy.is_some() || network.https_proxy.is_some() {
-            builder = builder.proxy(reqwest::Proxy::custom(self.router()));
+        if network.cookies {
+            builder = builder.cookie_provider(self.cookies.clone());
+        }
+        if route.has_proxy() {
+            let route = route.clone();
+            builder = builder.proxy(reqwest::Proxy::custom(move |url| Some(route.proxy_for(url)?.url().to_owned())));
         }
         if network.ipv4 {
             builder = builder.local_address(std::net::IpAddr::from([0, 0, 0, 0]));
         }
-        if tls {
-            for path in &network.ca_files {
-                builder = builder.tls_certs_merge(authorities(path)?);
-            }
-            if let Some(identity) = self.identity()? {
-                builder = builder.identity(identity);
-            }
-        } else {
-            builder = builder.tls_certs_only([]);
-        }
         builder.build().map_err(|error| {
-            let remedy = "Install the system's CA certificates, and check --ca-file and --client-cert.";
-            Problem::config(format!("Could not set up TLS: {}.", crate::explain::root_cause(&error)), remedy)
+            Problem::local(format!("Could not set up HTTP: {}.", explain::root_cause(&error)), "Run `reentry doctor`.")
         })
     }
-
-    fn identity(&self) -> Result<Option<Identity>> {
-        let files = self.network.client_cert.iter().chain(&self.network.client_key);
-        let pem =
-            files.map(|path| Text::required(path, "--client-cert or --client-key")).collect::<Result<Vec<_>>>()?;
-        if pem.is_empty() {
-            return Ok(None);
-        }
-        Identity::from_pem(pem.join("\n").as_bytes()).map(Some).map_err(|_| {
-            Problem::config(
-                "The client certificate or its key cannot be read.",
-                "Give both as unencrypted PEM, with --client-cert and --client-key.",
-            )
-        })
-    }
-}
-
-fn with_scheme(proxy: &Secret) -> String {
-    let proxy = proxy.expose();
-    if proxy.contains("://") { proxy.to_owned() } else { format!("http://{proxy}") }
-}
-
-fn authorities(path: &Path) -> Result<Vec<Certificate>> {
-    let bytes = std::fs::read(path).map_err(|error| Problem {
-        code: reentry_base::Code::Config,
-        ..Problem::file("read the CA file", path, &error)
-    })?;
-    let found = match Text::decode(&bytes) {
-        Ok(text) => Certificate::from_pem_bundle(text.content.as_bytes()),
-        // Windows exports DER by default.
-        Err(_) => Certificate::from_der(&bytes).map(|certificate| vec![certificate]),
-    };
-    found.ok().filter(|found| !found.is_empty()).ok_or_else(|| {
-        Problem::config(
-            format!("{} holds no certificate.", path.display()),
-            "Give --ca-file or NODE_EXTRA_CA_CERTS a PEM file.",
-        )
-    })
 }
 
 /// The pause that `Retry-After` asks for, in seconds or by a date.

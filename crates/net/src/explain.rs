@@ -1,9 +1,12 @@
 use std::error::Error;
 
 use reentry_base::{Problem, text, web};
+use reentry_config::Network;
 use url::Url;
 
 use crate::header_limits::{MAX_HEADER_BYTES, MAX_HEADERS};
+use crate::route::Route;
+use crate::tls;
 
 fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
     // `io::Error::source` skips the error that it wraps.
@@ -35,30 +38,25 @@ fn is_refused_reply(error: &h2::Error) -> bool {
 }
 
 /// A failed request as a cause and a remedy.
-pub fn explain(error: &reqwest::Error, url: &Url, proxied: bool) -> Problem {
+pub(crate) fn explain(error: &reqwest::Error, url: &Url, route: &Route, network: &Network) -> Problem {
+    let problem = explain_alone(error, url, route, network);
+    match route.unfollowed.as_ref().filter(|_| error.is_connect() || error.is_timeout()) {
+        Some(unfollowed) => Problem { remedy: format!("{} {unfollowed}", problem.remedy), ..problem },
+        None => problem,
+    }
+}
+
+fn explain_alone(error: &reqwest::Error, url: &Url, route: &Route, network: &Network) -> Problem {
     if let Some(problem) = causes(error).find_map(|cause| cause.downcast_ref::<Problem>()) {
         return problem.clone();
     }
     let (host, detail) = (web::domain(url), root_cause(error));
-    if let Some(tls) = causes(error).find_map(|cause| cause.downcast_ref::<rustls::Error>()) {
-        use rustls::{AlertDescription as Alert, CertificateError as Bad, Error as Tls};
-        let (cause, remedy) = match tls {
-            Tls::InvalidCertificate(Bad::UnknownIssuer | Bad::BadSignature) => (
-                "its certificate is signed by an authority that this machine does not trust".into(),
-                "Name your company's CA with --ca-file or NODE_EXTRA_CA_CERTS.",
-            ),
-            Tls::InvalidCertificate(_) => (
-                detail,
-                "Check the URL and this machine's clock; otherwise its operator has to replace the certificate.",
-            ),
-            Tls::AlertReceived(
-                Alert::CertificateRequired | Alert::BadCertificate | Alert::UnknownCA | Alert::HandshakeFailure,
-            ) => (
-                format!("it wants a client certificate that it trusts ({detail})"),
-                "Give one with --client-cert and --client-key.",
-            ),
-            _ => (detail, "Check that this port speaks https."),
-        };
+    let proxy = route.proxy_for(url);
+    if let Some(failed) = causes(error).find_map(|cause| cause.downcast_ref::<rustls::Error>()) {
+        let (cause, remedy) = tls::explain(failed, network.client_cert.is_some());
+        let secure_proxy =
+            proxy.filter(|proxy| proxy.scheme == "https").map(|proxy| format!(", or to its proxy {proxy}"));
+        let host = host + &secure_proxy.unwrap_or_default();
         return Problem::offline(format!("No secure connection to {host}: {cause}."), remedy);
     }
     if causes(error).filter_map(|cause| cause.downcast_ref::<hyper::Error>()).any(hyper::Error::is_parse_too_large) {
@@ -75,17 +73,21 @@ pub fn explain(error: &reqwest::Error, url: &Url, proxied: bool) -> Problem {
         let cause = format!("Could not connect to {host}: this process has as many files open as it may.");
         return Problem::offline(cause, "Make fewer calls at once, or raise the hard limit (`ulimit -Hn`).");
     }
-    let route = if proxied { " through the proxy" } else { "" };
-    let remedy = match (proxied, error.is_timeout()) {
-        (true, _) => "Check https_proxy, http_proxy and no_proxy, and that the server is up.",
+    let through = proxy.map(|proxy| format!(" through the proxy {proxy}")).unwrap_or_default();
+    let check_proxy = format!(
+        "That proxy is from {}. Check its address and any password, and that the server is up; --no-proxy lists hosts that go direct.",
+        route.source
+    );
+    let remedy = match (proxy.is_some(), error.is_timeout()) {
+        (true, _) => &check_proxy,
         (false, true) if !error.is_connect() => "Try again in a moment.",
         (false, true) => "Check your network; --connect-timeout allows longer, and --ipv4 avoids a broken IPv6 route.",
         (false, false) => "Check the URL and your network, and that the server is up.",
     };
     let cause = match (error.is_connect(), error.is_timeout()) {
-        (_, true) => format!("{host} did not answer in time{route}."),
-        (true, false) => format!("Could not connect to {host}{route}: {detail}."),
-        (false, false) => format!("The connection to {host}{route} broke: {detail}."),
+        (_, true) => format!("{host} did not answer in time{through}."),
+        (true, false) => format!("Could not connect to {host}{through}: {detail}."),
+        (false, false) => format!("The connection to {host}{through} broke: {detail}."),
     };
     Problem::offline(cause, remedy)
 }

@@ -9,6 +9,7 @@ pub mod desktop_entry;
 pub mod files;
 mod home;
 mod keychain;
+pub mod proxies;
 mod reap;
 mod thread;
 #[cfg(unix)]
@@ -43,9 +44,9 @@ pub use browser::{open_browser, open_browser_with};
 pub use home::Home;
 pub use keychain::Keychain;
 pub use os::{
-    KEYCHAIN_GOES_STALE, KEYCHAIN_ITEM_LIMIT, KEYCHAIN_OPTIONS, Listener, REDIRECT_HOST, Stream, adopt_session,
-    ancestors, ask_to_end, connect, detach, has_display, hide_console, is_in_job_of_ended_parent, is_running,
-    keychain_hides_items, open_keychain, openers, raise_file_limit, replace_process, start_at_login, starts_at_login,
-    stdin, stdout, stop_starting_at_login, terminated,
+    KEYCHAIN_GOES_STALE, KEYCHAIN_ITEM_LIMIT, KEYCHAIN_OPTIONS, KEYCHAIN_SPOILS_ESCAPES, Listener, REDIRECT_HOST,
+    Stream, adopt_session, ancestors, ask_to_end, authority_paths, connect, detach, has_display, hide_console,
+    is_in_job_of_ended_parent, is_running, keychain_hides_items, open_keychain, openers, raise_file_limit,
+    replace_process, start_at_login, starts_at_login, stdin, stdout, stop_starting_at_login, terminated,
 };
 pub use reap::reap;

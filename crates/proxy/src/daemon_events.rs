@@ -49,7 +49,8 @@ impl DaemonEvents {
             self.memory.forget_private_lists();
         }
         if change == Change::SignedOut || is_replaced {
-            // A session and its streams were opened under the old identity.
+            // A session, its streams and its cookies are the old identity's.
+            self.credentials.note_new_person();
             self.upstreams.all().iter().for_each(|upstream| upstream.retire_session());
             self.shown.note_signed_out();
         }

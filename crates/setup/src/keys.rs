@@ -140,7 +140,13 @@ fn templates(options: &Options) -> Vec<String> {
     let headers = Header::collect(options, &mut Vec::new()).unwrap_or_default();
     let client = options.static_oauth_client_info.as_ref().and_then(|info| json_argument(info, CLIENT_OPTION).ok());
     let fields = client.into_iter().flatten().filter_map(|(_, value)| Some(value.as_str()?.to_owned()));
-    headers.iter().map(|header| header.value.expose().to_owned()).chain(options.header.clone()).chain(fields).collect()
+    headers
+        .iter()
+        .map(|header| header.value.expose().to_owned())
+        .chain(options.header.clone())
+        .chain(fields)
+        .chain(options.proxy.clone())
+        .collect()
 }
 
 pub(crate) fn variables_of(options: &Options) -> BTreeSet<String> {
@@ -170,6 +176,7 @@ pub(crate) fn resolve_without_variables(name: &str, url: &str, options: &Options
     let mut usable = Options {
         header: lines.filter(|line| is_complete(line)).collect(),
         header_file: Vec::new(),
+        proxy: options.proxy.clone().filter(|proxy| is_complete(proxy)),
         ..options.clone()
     };
     if let Some(argument) = &mut usable.static_oauth_client_info {

@@ -49,6 +49,9 @@ pub async fn add(daemon: &DaemonClient, name: &str, url: &str, options: &Options
     let mut warnings =
         keys::check_options(name, url, &stored, &config)?.map(|server| server.warnings).unwrap_or_default();
     warnings.extend(keys::path_warning(url));
+    if url::Url::parse(url).is_ok_and(|url| !reentry_base::web::is_loopback(&url)) {
+        warnings.extend(reentry_config::Variables::own().not_in(&stored));
+    }
     let unset_variables = keys::unset_variables(&stored);
     keys::store(daemon, &moved).await?;
     let mut file = ConfigFile::open(home)?;

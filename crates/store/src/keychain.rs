@@ -5,7 +5,7 @@ use keyring_core::{CredentialStore, Entry, Error};
 use reentry_base::{Problem, Result, text};
 use reentry_platform::{self as platform, Home};
 
-use crate::Backend;
+use crate::{Backend, escapes};
 
 pub(crate) struct Keychain {
     service: String,
@@ -46,6 +46,14 @@ impl Keychain {
     }
 }
 
+/// A Secret Service can hold several items with the same attributes, and none of them may keep an old token.
+fn on_all_twins(entry: &Entry, change: impl Fn(&Entry) -> keyring_core::Result<()>) -> keyring_core::Result<()> {
+    match change(entry) {
+        Err(Error::Ambiguous(twins)) => twins.iter().try_for_each(change),
+        changed => changed,
+    }
+}
+
 fn unreachable(reason: &str) -> Problem {
     let remedy = "Unlock it in your desktop session and run `reentry daemon stop`. To keep separate logins here, set REENTRY_KEYSTORE=file first.";
     Problem::locked(format!("The keychain is locked or out of reach: {}.", text::plain(reason, 200)), remedy)
@@ -53,15 +61,21 @@ fn unreachable(reason: &str) -> Problem {
 
 impl Backend for Keychain {
     fn read(&mut self, item: &str) -> Result<Option<Vec<u8>>> {
-        self.with_entry(item, Entry::get_secret)
+        let read = |entry: &Entry| match entry.get_secret() {
+            Err(Error::Ambiguous(twins)) => twins.first().ok_or(Error::NoEntry)?.get_secret(),
+            read => read,
+        };
+        let stored = self.with_entry(item, read)?;
+        Ok(if platform::KEYCHAIN_SPOILS_ESCAPES { stored.map(escapes::restored) } else { stored })
     }
 
     fn write(&mut self, item: &str, bytes: &[u8]) -> Result<()> {
-        self.with_entry(item, |entry| entry.set_secret(bytes))?
+        let bytes = if platform::KEYCHAIN_SPOILS_ESCAPES { escapes::protected(bytes) } else { bytes.to_vec() };
+        self.with_entry(item, |entry| on_all_twins(entry, |entry| entry.set_secret(&bytes)))?
             .ok_or_else(|| unreachable("it has no collection to write to"))
     }
 
     fn delete(&mut self, item: &str) -> Result<()> {
-        self.with_entry(item, Entry::delete_credential).map(drop)
+        self.with_entry(item, |entry| on_all_twins(entry, Entry::delete_credential)).map(drop)
     }
 }

@@ -2,6 +2,7 @@
 
 mod chunks;
 mod encrypted;
+mod escapes;
 mod keychain;
 mod vault;
 pub mod versioned;

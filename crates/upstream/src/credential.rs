@@ -12,6 +12,8 @@ pub struct Credential {
     pub(crate) login_command: String,
     /// How many sign-outs this process had heard of when it asked for it.
     pub(crate) sign_outs: u64,
+    /// Rises when the login is signed out of or replaced, since it may be somebody else's then.
+    pub(crate) person: u64,
 }
 
 impl Credential {
@@ -30,7 +32,7 @@ impl Credential {
         for header in plain.chain(&access.headers) {
             add(&header.name, header.value.expose());
         }
-        Self { access, headers, login_command: login.login_command(), sign_outs: 0 }
+        Self { access, headers, login_command: login.login_command(), sign_outs: 0, person: 0 }
     }
 
     pub fn token(&self) -> Option<&Token> {
@@ -68,6 +70,7 @@ impl Credential {
             headers,
             login_command: self.login_command.clone(),
             sign_outs: self.sign_outs,
+            person: self.person,
         }
     }
 

@@ -31,6 +31,7 @@ struct State {
     /// Counts changes, so that an answer overtaken by one is not taken for current.
     epoch: u64,
     sign_outs: u64,
+    person: u64,
     last_sign_out: Option<Instant>,
     /// The last failure, which those who queued behind it share.
     failure: Option<(Instant, Problem)>,
@@ -181,13 +182,19 @@ impl Credentials {
     }
 
     async fn ask(&self, rejected: Option<Rejection>) -> Result<Arc<Credential>> {
-        let State { epoch, sign_outs, .. } = *self.state.lock();
+        let State { epoch, sign_outs, mut person, .. } = *self.state.lock();
         let access = self.daemon.ask(GetAccess { login: self.login.clone(), rejected }).await;
         let mut state = self.state.lock();
         if let Err(problem) = &access {
             state.failure = Some((Instant::now(), problem.clone()));
         }
-        let held = Arc::new(Credential { sign_outs, ..Credential::new(&self.login, access?) });
+        let credential = Credential::new(&self.login, access?);
+        // The news of a sign-out is missed while no daemon is connected.
+        if credential.is_signed_out() && state.held.as_ref().is_some_and(|held| !held.is_signed_out()) {
+            state.person += 1;
+            person = state.person;
+        }
+        let held = Arc::new(Credential { sign_outs, person, ..credential });
         self.redactor.learn(held.secrets());
         state.confirmed = state.epoch == epoch;
         state.held = Some(held.clone());
@@ -202,6 +209,11 @@ impl Credentials {
             (state.held, state.sign_outs, state.last_sign_out) = (None, state.sign_outs + 1, Some(Instant::now()));
         }
         self.change.notify_waiters();
+    }
+
+    /// The login may be somebody else's from now on.
+    pub fn note_new_person(&self) {
+        self.state.lock().person += 1;
     }
 
     /// The next call asks the daemon again.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use reentry_base::{Code, Problem, Result, Scopes, Timestamp, text};
 use reentry_config::redirect::RESERVED_PREFIX;
-use reentry_config::{Config, LoginId, LoginSpec, Options, Server};
+use reentry_config::{Config, LoginId, LoginSpec, Network, Options, Server, Variables};
 use reentry_ipc::{Asker, Need, Purpose, Rejection, SignIn};
 use reentry_platform::Home;
 use tokio::sync::OwnedSemaphorePermit;
@@ -40,8 +40,8 @@ pub(crate) struct SignIns {
 }
 
 impl SignIns {
-    /// A login that only `config.toml` knows is resolved in the daemon's own environment.
-    pub async fn begin_known(&self, id: &LoginId, asker: Asker) -> Result<Option<SignIn>> {
+    /// A login that only `config.toml` knows takes its route and trust from the asker's `variables`, never the daemon's.
+    pub async fn begin_known(&self, id: &LoginId, asker: Asker, variables: &Variables) -> Result<Option<SignIn>> {
         let config = Config::load(&self.home)?;
         let need = Need { purpose: Purpose::Person, ..Need::default() };
         if let Some(mut turn) = self.logins.turn_of(id).await? {
@@ -49,7 +49,9 @@ impl SignIns {
         }
         let unknown = || Problem::config("That login is no longer known.", "Add its server again.");
         let name = configured::name_of(&config, id).ok_or_else(unknown)?;
-        self.begin(Server::resolve(&name, &Options::default(), &config)?.login, need, asker).await
+        let Server { login, options, .. } = Server::resolve(&name, &Options::default(), &config)?;
+        let network = Network::new(&options, variables, &mut Vec::new())?;
+        self.begin(LoginSpec { network, ..login }, need, asker).await
     }
 
     /// `None` if there turns out to be a credential without a person.

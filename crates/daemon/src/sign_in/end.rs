@@ -35,7 +35,8 @@ impl Endings {
     pub async fn end_with_tokens(&self, turn: &mut Turn, issued: Result<Issued, (Step, Failure)>) -> Result<()> {
         let Some(pending) = turn.record.pending.clone() else { return Ok(()) };
         let Some(consent) = pending.flow.consent() else { return Ok(()) };
-        let (problem, outlook) = match issued {
+        let first = consent.first_tokens.clone().map(|tokens| Issued { tokens, habits: turn.record.habits });
+        let (problem, outlook) = match issued.or_else(|failed| first.ok_or(failed)) {
             Ok(issued) => match check_ceiling(&pending.spec, &issued.tokens) {
                 Ok(()) => {
                     take_issued(turn, &pending, consent, issued);
@@ -61,6 +62,10 @@ impl Endings {
     /// error page and never calls back, so the next one registers again, once.
     pub async fn abandon(&self, turn: &mut Turn, problem: Problem) {
         let consent = turn.record.pending.as_ref().and_then(|pending| pending.flow.consent());
+        if consent.is_some_and(|consent| consent.first_tokens.is_some()) {
+            let _ = self.end_with_tokens(turn, Err((Step::Authorization, problem.into()))).await;
+            return;
+        }
         if consent.is_some_and(|consent| {
             consent.registration.client.dynamic && !(consent.client_is_new && turn.record.re_registered)
         }) {

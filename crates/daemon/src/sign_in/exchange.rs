@@ -60,9 +60,13 @@ impl CodeExchange {
     /// Uses up the pending sign-in's `state`, one way or another.
     pub async fn take_callback(&self, turn: &mut Turn, callback: Callback) -> Result<Next> {
         let pending = turn.record.pending.clone().ok_or_else(|| expired(&turn.record.spec))?;
+        let is_first_round = pending.flow.consent().is_some_and(|consent| consent.first_tokens.is_none());
         let issued = match self.redeem(turn, &pending, &callback).await {
-            Ok(issued) => Ok(issued),
-            Err((step, Unredeemed { failure: Failure::Refused(refusal), promising })) => {
+            Ok(issued) => match self.ask_for_refresh_token(turn, &issued).await {
+                Ok(Some(page)) => return Ok(Next::Again(page)),
+                Ok(None) | Err(_) => Ok(issued),
+            },
+            Err((step, Unredeemed { failure: Failure::Refused(refusal), promising })) if is_first_round => {
                 match self.try_again(turn, &refusal, promising, callback.host.as_deref()).await {
                     Ok(Some(page)) => return Ok(Next::Again(page)),
                     Ok(None) => Err((step, Failure::Refused(refusal))),
@@ -88,6 +92,20 @@ impl CodeExchange {
         issued.map_err(|unredeemed| (Step::CodeExchange, unredeemed))
     }
 
+    /// Goes round once more, in the same tab, if that can add a refresh token to what was issued.
+    async fn ask_for_refresh_token(&self, turn: &mut Turn, issued: &Issued) -> Result<Option<Url>> {
+        let Some(mut pending) = turn.record.pending.clone() else { return Ok(None) };
+        let Flow::Code { consent, .. } = &mut pending.flow else { return Ok(None) };
+        let provider = &consent.registration.provider;
+        let Some(scopes) = provider.scopes_for_refresh_token(&pending.spec, &consent.scopes, &issued.tokens) else {
+            return Ok(None);
+        };
+        (consent.scopes, consent.first_tokens) = (scopes, Some(issued.tokens.clone()));
+        turn.record.habits = issued.habits;
+        let filled = self.secrets.filled(&pending.spec).await?;
+        authorize_again(turn, pending, &filled).await
+    }
+
     /// Four refusals can be mended without the person: a scope that Reentry added, the client's spelling, the
     /// loopback name, and a client that the provider has forgotten. Each is tried once.
     /// `arrived_at` is the name that the redirect used.
@@ -99,7 +117,7 @@ impl CodeExchange {
         arrived_at: Option<&str>,
     ) -> Result<Option<Url>> {
         let Some(mut pending) = turn.record.pending.clone() else { return Ok(None) };
-        let Flow::Code { consent, authorization, loopback } = &mut pending.flow else { return Ok(None) };
+        let Flow::Code { consent, loopback, .. } = &mut pending.flow else { return Ok(None) };
         let filled = self.secrets.filled(&pending.spec).await?;
         let may_register = consent.registration.client.dynamic && !consent.client_is_new;
         if refusal.is_about_scope() && !consent.scopes.optional.is_empty() {
@@ -123,13 +141,19 @@ impl CodeExchange {
             }
             return Ok(None);
         }
-        let page;
-        (page, *authorization) =
-            consent.registration.authority(&filled, turn.record.habits).authorize(&consent.scopes.all())?;
-        (pending.view.url, pending.view.scopes) = (page.clone(), consent.scopes.all());
-        turn.record.pending = Some(pending);
-        turn.save().await.map(|()| Some(page))
+        authorize_again(turn, pending, &filled).await
     }
+}
+
+/// Stores the changed sign-in with a new authorization request, and gives its page.
+async fn authorize_again(turn: &mut Turn, mut pending: Pending, filled: &LoginSpec) -> Result<Option<Url>> {
+    let Flow::Code { consent, authorization, .. } = &mut pending.flow else { return Ok(None) };
+    let page;
+    (page, *authorization) =
+        consent.registration.authority(filled, turn.record.habits).authorize(&consent.scopes.all())?;
+    (pending.view.url, pending.view.scopes) = (page.clone(), consent.scopes.all());
+    turn.record.pending = Some(pending);
+    turn.save().await.map(|()| Some(page))
 }
 
 /// The client under the other loopback name, if the refusal or the redirect itself shows that the provider wants that.

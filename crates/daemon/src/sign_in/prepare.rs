@@ -96,8 +96,14 @@ impl Preparer {
         .await;
         let (registration, client_is_new) =
             found.map_err(|problem| if guessed { no_metadata(&spec, &problem) } else { problem })?;
-        let mut consent =
-            Consent { registration, scopes, client_is_new, redirect_is_renamed: false, trial_habits: None };
+        let mut consent = Consent {
+            registration,
+            scopes,
+            client_is_new,
+            redirect_is_renamed: false,
+            trial_habits: None,
+            first_tokens: None,
+        };
         let authority = consent.registration.authority(&spec, turn.record.habits);
         Ok(Some(match port {
             Some(port) => {

@@ -21,6 +21,8 @@ pub const REDIRECT_HOST: &str = "localhost";
 pub const KEYCHAIN_ITEM_LIMIT: usize = usize::MAX;
 /// The service may have restarted since the last call.
 pub const KEYCHAIN_GOES_STALE: bool = true;
+/// A gnome-keyring with no password writes an item as it is, and reads its backslashes as escapes.
+pub const KEYCHAIN_SPOILS_ESCAPES: bool = true;
 pub const KEYCHAIN_OPTIONS: &[(&str, &str)] = &[];
 
 const BUS: &str = "DBUS_SESSION_BUS_ADDRESS";
@@ -61,6 +63,19 @@ pub fn has_display() -> bool {
 /// Its value here, or where the host has stripped it, in the session.
 pub(crate) fn session_variable(name: &str) -> Option<OsString> {
     std::env::var_os(name).filter(|value| !value.is_empty()).or_else(|| missing_session_variables().remove(name))
+}
+
+/// The files and folders with the authorities that the system trusts. `None` where it has a verifier of its own.
+pub fn authority_paths() -> Option<Vec<PathBuf>> {
+    const BUNDLES: [&str; 5] = [
+        "/etc/ssl/certs/ca-certificates.crt",
+        "/etc/pki/ca-trust/extracted/pem/tls-ca-bundle.pem",
+        "/etc/pki/tls/certs/ca-bundle.crt",
+        "/etc/ssl/ca-bundle.pem",
+        "/etc/ssl/cert.pem",
+    ];
+    let bundle = BUNDLES.into_iter().find(|bundle| Path::new(bundle).is_file());
+    Some(bundle.into_iter().chain(["/etc/ssl/certs", "/etc/pki/tls/certs"]).map(PathBuf::from).collect())
 }
 
 pub fn openers() -> Vec<Command> {

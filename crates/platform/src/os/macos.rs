@@ -13,6 +13,7 @@ use crate::{Home, Keychain, files, processes, unix};
 
 /// The host name in the default redirect URI, as mcp-remote writes it.
 pub const REDIRECT_HOST: &str = "localhost";
+pub const KEYCHAIN_SPOILS_ESCAPES: bool = false;
 pub const KEYCHAIN_ITEM_LIMIT: usize = usize::MAX;
 /// A failure is the person's own "Deny" as often as not, and a second try would ask them again.
 pub const KEYCHAIN_GOES_STALE: bool = false;
@@ -59,6 +60,11 @@ pub(crate) fn ancestors_of(process: u32) -> Vec<u32> {
         known.or_else(|| ask_ps(*id))
     };
     std::iter::successors(parent_of(&process), parent_of).take_while(|id| *id > 1).take(16).collect()
+}
+
+/// The system has a verifier of its own.
+pub fn authority_paths() -> Option<Vec<PathBuf>> {
+    None
 }
 
 pub fn openers() -> Vec<Command> {

@@ -2,6 +2,7 @@
 
 mod desktop;
 mod entries;
+mod network;
 mod report;
 mod scrub;
 mod section;

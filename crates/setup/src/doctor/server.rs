@@ -7,16 +7,17 @@ use reentry_auth::Discovery;
 use reentry_base::{Problem, Result, Secret, Timestamp, web};
 use reentry_config::{Config, Grant, LoginSpec, Options, Server, template};
 use reentry_ipc::{Access, DaemonClient, GetAccess, Rejection};
-use reentry_net::Http;
 use reentry_proxy::Check;
 use reentry_upstream::PingResponse;
 use tokio::time::timeout;
-use url::{Host, Url};
+use url::Url;
 
+use super::network;
 use super::section::Section;
 use crate::keys;
 
-const STEPS: [&str; 9] = ["options", "proxy", "dns", "tls", "clock", "discovery", "registration", "token", "era"];
+const STEPS: [&str; 10] =
+    ["options", "proxy", "dns", "trust", "tls", "clock", "discovery", "registration", "token", "era"];
 /// For each step, so that a silent server cannot hang the report.
 const PATIENCE: Duration = Duration::from_secs(20);
 const NOTABLE_SKEW: Duration = Duration::from_secs(60);
@@ -40,8 +41,7 @@ pub(super) async fn examine(daemon: &DaemonClient, config: &Config, subject: &Su
     let mut section = Section::new(format!("server {}", subject.title));
     if let Some((server, complete)) = resolve(config, subject, &mut section) {
         section.secrets.extend(secrets_in(&server.login));
-        let http = Http::new(&server.login.network, None);
-        Examination { daemon, server: &server, http, complete, section: &mut section }.run().await;
+        Examination { daemon, server: &server, complete, section: &mut section }.run().await;
     }
     for step in STEPS {
         if section.checks.iter().all(|check| check.name != step) {
@@ -89,7 +89,6 @@ fn secrets_in(login: &LoginSpec) -> Vec<Secret> {
 struct Examination<'a> {
     daemon: &'a DaemonClient,
     server: &'a Server,
-    http: Http,
     complete: bool,
     section: &'a mut Section,
 }
@@ -101,7 +100,7 @@ fn is_refusal(answer: &PingResponse) -> bool {
 impl Examination<'_> {
     async fn run(&mut self) {
         let login = &self.server.login;
-        if !self.route().await {
+        if !network::examine(login, self.section).await {
             return;
         }
         let anonymous = match self.ping(&Access::default()).await {
@@ -136,22 +135,6 @@ impl Examination<'_> {
                     self.section.warn("era", Problem::denied("Its handshake needs a sign-in.", remedy));
                 }
                 Err(problem) => self.section.fail("era", problem),
-            }
-        }
-    }
-
-    /// The proxy or the name, whichever the first hop depends on. False if that fails.
-    async fn route(&mut self) -> bool {
-        let LoginSpec { url, network, .. } = &self.server.login;
-        let proxy = if url.scheme() == "https" { &network.https_proxy } else { &network.http_proxy };
-        match proxy.as_ref().filter(|_| self.http.is_proxied(url)) {
-            Some(proxy) => {
-                self.section.skip("dns", "The proxy looks the name up.");
-                self.section.require("proxy", reach_proxy(proxy, network.connect_timeout).await)
-            }
-            None => {
-                self.section.pass("proxy", if proxy.is_some() { "Bypassed for this address." } else { "None is set." });
-                self.section.require("dns", bounded(url, look_up(url)).await)
             }
         }
     }
@@ -274,36 +257,6 @@ async fn registration(login: &LoginSpec, found: &Discovery, has_token: bool) -> 
     let uris = [uri, login.redirect.uri("127.0.0.1", login.redirect.port)];
     reentry_auth::Client::register(login, &found.provider, &uris, &scopes).await?;
     Ok("The provider registered a trial client.".to_owned())
-}
-
-async fn look_up(url: &Url) -> Result<String> {
-    let Some(Host::Domain(name)) = url.host().filter(|_| !web::is_loopback(url)) else {
-        return Ok("The URL needs no look-up.".to_owned());
-    };
-    match tokio::net::lookup_host((name, 0)).await.map(Iterator::count) {
-        Ok(1) => Ok(format!("{name} has 1 address.")),
-        Ok(count @ 2..) => Ok(format!("{name} has {count} addresses.")),
-        _ => Err(Problem::offline(
-            format!("The name {name} could not be resolved."),
-            "Check its spelling, your network and any VPN.",
-        )),
-    }
-}
-
-async fn reach_proxy(proxy: &Secret, patience: Duration) -> Result<String> {
-    let remedy = "Check https_proxy, http_proxy and no_proxy.";
-    let text = proxy.expose();
-    let url = Url::parse(&if text.contains("://") { text.to_owned() } else { format!("http://{text}") }).ok();
-    let Some((host, url)) = url.as_ref().and_then(|url| Some((url.host_str()?, url))) else {
-        return Err(Problem::config("A proxy variable does not hold a proxy's URL.", remedy));
-    };
-    // Of the schemes that a proxy may have, only SOCKS has no default port that the URL parser knows.
-    let address = format!("{host}:{}", url.port_or_known_default().unwrap_or(1080));
-    match timeout(patience, tokio::net::TcpStream::connect(&address)).await {
-        Ok(Ok(_)) => Ok(format!("Through {address}.")),
-        Ok(Err(error)) => Err(Problem::offline(format!("Could not connect to the proxy {address}: {error}."), remedy)),
-        Err(_) => Err(Problem::offline(format!("The proxy {address} did not answer in time."), remedy)),
-    }
 }
 
 async fn bounded<T>(url: &Url, step: impl Future<Output = Result<T>>) -> Result<T> {

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use reentry_base::{Code, Problem, Result, Secret, Timestamp};
-use reentry_config::{Config, ConfigFile, Options};
+use reentry_base::{Code, Problem, Result, Timestamp};
+use reentry_config::{Config, ConfigFile, Network, Options, Variables};
 use reentry_ipc::{Adopt, DaemonClient, GetStatus, LoginState, SetSecret};
 use reentry_platform::Home;
 use serde::Serialize;
@@ -164,12 +164,9 @@ impl Imported {
             let cause = "An earlier import took mcp-remote's token over, and it must not be used twice.";
             return Err(Problem::config(cause, "Sign in once more."));
         }
-        // Discovery has to take the route that the host's entry sets.
-        let set = |name: &str| environment.get(name).or(environment.get(&name.to_uppercase()))?.as_str();
-        let network = &mut login.network;
-        network.https_proxy = set("https_proxy").or(set("http_proxy")).map(Secret::new).or(network.https_proxy.take());
-        network.http_proxy = set("http_proxy").map(Secret::new).or(network.http_proxy.take());
-        network.no_proxy = set("no_proxy").unwrap_or(&network.no_proxy).to_owned();
+        // Discovery has to take the route and the trust that the host's entry sets.
+        let variables = Variables::own().overlaid(|name| Some(environment.get(name)?.as_str()?.to_owned()));
+        login.network = Network::new(options, &variables, &mut Vec::new())?;
         let id = login.id.clone();
         let is_adopted = daemon.ask(Adopt { login, tokens }).await?;
         ledger.adopted.extend(digest.filter(|_| is_adopted).map(|digest| (digest, id)));

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use parking_lot::Mutex;
 use reentry_base::{Problem, Timestamp, text, web};
-use reentry_config::{LoginSpec, Options};
+use reentry_config::{LoginSpec, Network, Options};
 use reentry_net::{BodyError, Http, MAX_REDIRECTS};
 use reentry_protocol::{Frame, MAX_MESSAGE_BYTES, Object, headers};
 use reqwest::{RequestBuilder, Response};
@@ -35,8 +35,9 @@ pub(crate) struct Origin {
     /// Its latest success had a challenge too, as behind a gateway that adds one to every response.
     always_challenges: AtomicBool,
     headers_timeout: Duration,
-    http: Http,
-    is_proxied: bool,
+    network: Network,
+    /// With the cookies of one person: see [`Credential::person`].
+    http: Mutex<(u64, Arc<Http>)>,
     /// Where a POST to `url` has moved for good, which saves every later call a hop.
     moved: Mutex<Option<Url>>,
 }
@@ -87,18 +88,35 @@ impl Origin {
             let limit = Duration::from_secs_f64(seconds.unwrap_or(DEFAULT_TIMEOUT));
             if limit.is_zero() { FOR_EVER } else { limit }
         };
-        let (url, http) = (login.url.clone(), Http::new(&login.network, None));
         Self {
-            is_proxied: http.is_proxied(&url),
-            url,
+            url: login.url.clone(),
+            network: login.network.clone(),
             redactor,
             endpoint_lacks_prefix: AtomicBool::new(false),
             always_challenges: AtomicBool::new(false),
             body_timeout: limit(options.body_timeout),
             headers_timeout: limit(options.headers_timeout),
-            http,
+            http: Mutex::new((0, Arc::new(Http::new(&login.network, None)))),
             moved: Mutex::new(None),
         }
+    }
+
+    fn http(&self) -> Arc<Http> {
+        self.http.lock().1.clone()
+    }
+
+    /// A cookie may be a login of its own, so it ends with the login under which it was set.
+    fn http_for(&self, credential: &Credential) -> Arc<Http> {
+        let mut current = self.http.lock();
+        if credential.person == current.0 {
+            return current.1.clone();
+        }
+        let fresh = Arc::new(Http::new(&self.network, None));
+        // An earlier person's last requests must leave no cookie for the next.
+        if credential.person > current.0 {
+            *current = (credential.person, fresh.clone());
+        }
+        fresh
     }
 
     /// Sends a request, and sorts whatever is no success.
@@ -130,8 +148,9 @@ impl Origin {
         let mut all_headers = credential.headers.clone();
         all_headers.extend(headers);
         let (mut is_lasting, mut redirects) = (is_endpoint, 0);
+        let http = self.http_for(credential);
         loop {
-            let request = self.http.request(method.clone(), &url)?.headers(all_headers.clone()).body(body.clone());
+            let request = http.request(method.clone(), &url)?.headers(all_headers.clone()).body(body.clone());
             let response = self.response_to(request, pending).await?;
             let status = response.status();
             tracing::debug!("{method} {} answered {status}", self.redacted(&url));
@@ -158,11 +177,11 @@ impl Origin {
 
     async fn response_to(&self, request: RequestBuilder, pending: Option<&Pending<'_>>) -> Result<Response, Fault> {
         let sent = match pending.filter(|pending| !pending.is_listen) {
-            Some(pending) => pending.unless_silent(self.headers_timeout, request.send()).await,
-            None => timeout(self.headers_timeout, request.send()).await.ok(),
+            Some(pending) => pending.unless_silent(self.headers_timeout, reentry_net::send(request)).await,
+            None => timeout(self.headers_timeout, reentry_net::send(request)).await.ok(),
         };
-        sent.ok_or_else(|| self.silence("--headers-timeout"))?.map_err(|error| {
-            let problem = reentry_net::explain(&error, &self.url, self.is_proxied);
+        sent.ok_or_else(|| self.timed_out("--headers-timeout"))?.map_err(|error| {
+            let problem = self.http().failure(&error, &self.url);
             if error.is_connect() { Fault::Failed(problem) } else { Failure::new(None, problem).into() }
         })
     }
@@ -174,7 +193,7 @@ impl Origin {
             challenge: reentry_net::challenge::header_text(response.headers()),
             always_challenges: self.always_challenges.load(Ordering::Relaxed),
             retry_after: reentry_net::retry_after(response.headers(), Timestamp::now()),
-            peer: response.remote_addr().filter(|_| !self.is_proxied).map(|address| address.ip()),
+            peer: response.remote_addr().filter(|_| !self.http().is_proxied(url)).map(|address| address.ip()),
             credential,
             redactor: &self.redactor,
         }
@@ -237,8 +256,8 @@ impl Origin {
         let body = reentry_net::read_body_while(response, MAX_MESSAGE_BYTES, self.body_timeout, is_alive).await;
         body.map_err(|error| match error {
             BodyError::TooLarge => self.too_large(),
-            BodyError::Stalled => self.silence("--body-timeout"),
-            BodyError::Broken(error) => with_warning(reentry_net::explain(&error, &self.url, self.is_proxied)),
+            BodyError::Stalled => self.timed_out("--body-timeout"),
+            BodyError::Broken(error) => with_warning(self.http().failure(&error, &self.url)),
         })
     }
 
@@ -250,7 +269,9 @@ impl Origin {
         Problem::offline(format!("{} closed the connection before it answered.", web::domain(&self.url)), "Try again.")
     }
 
-    pub(super) fn silence(&self, flag: &str) -> Problem {
+    /// The connection may be dead, and over HTTP/2 every later request would share it. So it is not used again.
+    pub(super) fn timed_out(&self, flag: &str) -> Problem {
+        self.http().retire_connections();
         Problem::offline(format!("{} was silent for longer than {flag} allows.", web::domain(&self.url)), MAY_HAVE_RUN)
     }
 

@@ -71,7 +71,7 @@ impl Sse {
         let head = Head { status: StatusCode::OK, ..self.origin.head(&url, &response, credential) };
         drain(response);
         let reply = pending.unless_silent(self.origin.body_timeout, reply).await;
-        head.judge(reply.ok_or_else(|| self.origin.silence("--body-timeout"))?.map_err(|_| self.origin.cut_off())?)
+        head.judge(reply.ok_or_else(|| self.origin.timed_out("--body-timeout"))?.map_err(|_| self.origin.cut_off())?)
     }
 }
 

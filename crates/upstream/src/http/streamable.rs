@@ -80,7 +80,7 @@ impl Streamable {
         } else if head.status == StatusCode::ACCEPTED && is_shared() {
             drain(response);
             let reply = pending.unless_silent(self.origin.body_timeout, shared_reply).await;
-            reply.ok_or_else(|| self.origin.silence("--body-timeout"))?.map_err(|_| self.origin.cut_off())?
+            reply.ok_or_else(|| self.origin.timed_out("--body-timeout"))?.map_err(|_| self.origin.cut_off())?
         } else {
             self.read_body(session, response, pending, &head).await?
         };
@@ -146,7 +146,7 @@ impl Streamable {
                     resumes.note_open(Instant::now());
                     pending.note_resumed();
                 }
-                None => return Err(self.origin.silence("--body-timeout").into()),
+                None => return Err(self.origin.timed_out("--body-timeout").into()),
             }
         }
     }

@@ -20,6 +20,7 @@ use crate::{Home, Keychain};
 /// The host name in the default redirect URI, as mcp-remote writes it.
 pub const REDIRECT_HOST: &str = "127.0.0.1";
 pub const KEYCHAIN_GOES_STALE: bool = false;
+pub const KEYCHAIN_SPOILS_ESCAPES: bool = false;
 pub const KEYCHAIN_ITEM_LIMIT: usize = 2560;
 /// The default roams with a domain profile, and two machines cannot share a rotating refresh token.
 pub const KEYCHAIN_OPTIONS: &[(&str, &str)] = &[("persistence", "Local")];
@@ -51,6 +52,11 @@ pub(crate) fn link_opener() -> Command {
     let mut opener = Command::new(system.join(r"System32\rundll32.exe"));
     opener.arg("url.dll,FileProtocolHandler");
     opener
+}
+
+/// The system has a verifier of its own.
+pub fn authority_paths() -> Option<Vec<PathBuf>> {
+    None
 }
 
 pub fn openers() -> Vec<Command> {
