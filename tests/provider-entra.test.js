@@ -116,6 +116,14 @@ describe("Entra", { concurrency: 4 }, () => {
     await assert.rejects(user.login(provider), /localhost:\d+\/oauth\/callback.*--static-oauth-client-info/s);
   });
 
+  test("where nobody names a scope, --scope is asked for and no tab opens", async (t) => {
+    const scene = await entra(t);
+    const { user, provider } = scene;
+    provider.options.resourceMetadata = { scopes_supported: undefined };
+    await assert.rejects(user.login(provider, [provider.url, ...app(scene)]), /names no scope.*--scope/s);
+    assert.equal(user.tabs.length, 0);
+  });
+
   test("the device flow gives a login that refreshes", async (t) => {
     const scene = await entra(t);
     await loginByDevice(scene, app(scene));

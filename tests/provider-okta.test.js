@@ -107,13 +107,15 @@ describe("Okta", { concurrency: 4 }, () => {
     await assert.rejects(user.login(provider), /No session.*localhost:\d+\/oauth\/callback.*--static-oauth-client/s);
   });
 
-  test("where nobody names a scope, offline_access does not displace the default ones", async (t) => {
+  test("where nobody names a scope, the login has the default ones, and refreshes", async (t) => {
     const tools = { notes: { scope: "read", run: () => ({ content: [{ type: "text", text: "notes" }] }) } };
     const scene = await okta(t, CUSTOM, { resourceMetadata: { scopes_supported: undefined }, tools });
     const { user, provider } = scene;
     await user.login(provider, [provider.url, ...app(scene)]);
     const host = await user.host([provider.url, ...app(scene), "--hold", "0"]);
     assert.equal(text(await host.call("notes")), "notes");
+    provider.oauth.revokeAccess();
+    assert.deepEqual([text(await host.call("notes")), user.tabs.length], ["notes", 1]);
   });
 
   test("the device flow gives a login that refreshes", async (t) => {

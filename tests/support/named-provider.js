@@ -47,7 +47,11 @@ export async function namedProvider(t, { issuer, hosts = [], routes, server = SE
     const [page] = await once(https.get({ ...target, headers: { host: hostname }, agent: false }), "response");
     const body = Buffer.concat(await page.toArray());
     assert.ok(page.headers.location, `the sign-in page says ${page.statusCode} ${body}`);
-    await (await fetch(page.headers.location)).text();
+    // Reentry may send the tab back to the provider, whose real name must never be looked up.
+    assert.match(page.headers.location, /^http:\/\/(localhost|127\.0\.0\.1):/);
+    const callback = await fetch(page.headers.location, { redirect: "manual" });
+    await callback.text();
+    if (callback.headers.has("location")) await provider.consent(callback.headers.get("location"));
   };
   return { user, provider, internet, ca, port: await freePort() };
 }
