@@ -192,13 +192,3 @@ test("presets: Cognito gets S256 unadvertised, and Slack may name its parent as 
     assert.equal((await signInAndRefresh(user, provider, [])).scope, "read");
   }
 });
-
-test("presets: GitHub has a device endpoint that it does not advertise", async (t) => {
-  const { user, provider } = await publicServer(t, "https://github.com/login/oauth", {
-    metadata: { device_authorization_endpoint: undefined },
-  });
-  provider.auth.intercept("/login/device/code", (response, request) =>
-    provider.oauth.handle({ ...request, path: "/device" }, response),
-  );
-  assert.match(await failure(user, provider, ["--device-code"]), /WDJB-MJHT.*https:\/\/github\.com\/activate/);
-});

@@ -145,7 +145,7 @@ for (const [status, body] of [
   [401, ""],
   [400, '{"error":"Bad Request"}'],
   [401, '{"error":"invalid_api_key"}'],
-  [200, '{"ok":false,"error":"fatal_error"}'],
+  [200, '{"ok":false,"error":"invalid_auth"}'],
   [403, "<html>Blocked"],
 ]) {
   test(`a refresh answered with ${status} ${body} costs nothing once, and a sign-in if it is repeated`, async (t) => {

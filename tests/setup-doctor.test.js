@@ -47,7 +47,7 @@ test("a server is followed from signed out to signed in, renewed and revoked", a
   provider.oauth.revokeAccess();
   report = await doctor(user, ["notes"]);
   const outcomes = report.checks.filter((check) => check.section === "server notes").map((c) => [c.name, c.outcome]);
-  const steps = ["options", "proxy", "dns", "tls", "clock", "discovery", "registration", "token", "era"];
+  const steps = ["options", "proxy", "dns", "trust", "tls", "clock", "discovery", "registration", "token", "era"];
   assert.deepEqual(
     outcomes,
     steps.map((step) => [step, "ok"]),
@@ -90,7 +90,7 @@ test("each fault of a server is found at its own step", async (t) => {
     typo: ['url = "http://127.0.0.1:9/typo"\nheeder = "A: b"', "options", /^failed: .*Did you mean "header"/],
     down: ['url = "http://127.0.0.1:9"', "tls", /^failed: Could not connect/],
     plain: [`url = "https://${odd}/"`, "tls", /^failed: .*speaks https/],
-    proxied: [`url = "http://${odd}/"\nenable-proxy = true`, "proxy", /^failed: .*the proxy 127\.0\.0\.1:9\b/],
+    proxied: [`url = "http://${odd}/"\nenable-proxy = true`, "proxy", /^failed: .*the proxy http:..127\.0\.0\.1:9\b/],
     late: [`url = "http://${odd}/late"`, "clock", /^failed: .*3[56]\d\d seconds ahead/],
     mixed: [`url = "http://${odd}/mixed"`, "discovery", /^failed: .*--trust-issuer/],
     closed: [`url = "http://${odd}/closed"`, "registration", /^failed: .*--static-oauth-client-info/],

@@ -53,8 +53,10 @@ pub async fn run(target: &Target, home: Home) -> Result<()> {
             .await
         };
         outcomes.push(match at_terminal.complete(&server.login.label(), begin).await {
-            // The stored network settings may be those of another place.
-            Err(problem) if problem.code == Code::Offline && is_this_one => at_terminal.sign_in_to(&server).await,
+            // The stored network settings may be those of another place, or the stored record may be gone.
+            Err(problem) if matches!(problem.code, Code::Offline | Code::Config) && is_this_one => {
+                at_terminal.sign_in_to(&server).await
+            }
             outcome => outcome,
         });
     }

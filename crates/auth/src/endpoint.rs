@@ -97,6 +97,7 @@ impl<'a> Endpoint<'a> {
             // An objection to a guess must not hide that the secret is wrong, or pass for a dead login.
             match &second {
                 Err(Failure::Refused(objection)) if !was_asked_for && objection.may_be_about_form() => {}
+                Err(Failure::Unrecognized(_)) if !was_asked_for && refusal.is_about_client() => {}
                 Err(Failure::Refused(objection)) if !was_asked_for && is_refresh => {
                     if proven.is_none() && refusal.is_about_client() {
                         let cause = format!("It answered {refusal}, and {objection} when asked in another way.");

@@ -162,6 +162,8 @@ impl Authority<'_> {
         let mut tried = Vec::new();
         // Entra leaves `offline_access` out of what it has granted, and needs it to go on renewing.
         let is_unlearned = self.habits.refresh_scopes == RefreshScopes::default() && self.provider.preset().needs_scope;
+        let with_offline = requested.union(&Scopes::parse(Scopes::OFFLINE));
+        let requested = if self.provider.preset().needs_scope { &with_offline } else { requested };
         let first = if is_unlearned { RefreshScopes::Requested } else { self.habits.refresh_scopes };
         for way in [first].into_iter().chain(RefreshScopes::ALL) {
             let (sent, implied) = match way {

@@ -22,6 +22,9 @@ mod os;
 #[cfg(not(target_os = "linux"))]
 #[path = "os/processes.rs"]
 mod processes;
+#[cfg(target_os = "linux")]
+#[path = "os/secret_service.rs"]
+mod secrets;
 #[cfg(unix)]
 #[path = "os/unix.rs"]
 mod unix;
@@ -43,10 +46,15 @@ mod windows_security;
 pub use browser::{open_browser, open_browser_with};
 pub use home::Home;
 pub use keychain::Keychain;
+#[cfg(not(target_os = "linux"))]
+use os as secrets;
 pub use os::{
-    KEYCHAIN_GOES_STALE, KEYCHAIN_ITEM_LIMIT, KEYCHAIN_OPTIONS, KEYCHAIN_SPOILS_ESCAPES, Listener, REDIRECT_HOST,
-    Stream, adopt_session, ancestors, ask_to_end, authority_paths, connect, detach, has_display, hide_console,
-    is_in_job_of_ended_parent, is_running, keychain_hides_items, open_keychain, openers, raise_file_limit,
-    replace_process, start_at_login, starts_at_login, stdin, stdout, stop_starting_at_login, terminated,
+    Listener, REDIRECT_HOST, Stream, adopt_session, ancestors, ask_to_end, authority_paths, connect, detach,
+    has_display, hide_console, is_in_job_of_ended_parent, is_running, openers, raise_file_limit, replace_process,
+    start_at_login, starts_at_login, stdin, stdout, stop_starting_at_login, terminated,
 };
 pub use reap::reap;
+pub use secrets::{
+    KEYCHAIN_GOES_STALE, KEYCHAIN_ITEM_LIMIT, KEYCHAIN_OPTIONS, KEYCHAIN_SPOILS_ESCAPES, keychain_hides_items,
+    keychain_is_plain_text, newest_keychain_item, open_keychain,
+};

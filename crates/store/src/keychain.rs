@@ -25,6 +25,9 @@ impl Keychain {
             platform::Keychain::Absent => return Err(unreachable("it was not found in this session")),
             platform::Keychain::Unreachable(reason) => return Err(unreachable(&reason)),
         };
+        if !was_open && platform::keychain_is_plain_text() {
+            protect_old_items(&*store, &self.service);
+        }
         let options: HashMap<_, _> = platform::KEYCHAIN_OPTIONS.iter().copied().collect();
         let found = match store
             .build(&self.service, item, Some(&options).filter(|options| !options.is_empty()))
@@ -46,6 +49,18 @@ impl Keychain {
     }
 }
 
+/// An unprotected item with a line break spoils such a keyring's whole file at the next write, with other programs' items.
+fn protect_old_items(store: &CredentialStore, service: &str) {
+    for entry in store.search(&[("service", service)].into()).unwrap_or_default() {
+        if let Ok(stored) = entry.get_secret() {
+            let protected = escapes::protected(&escapes::restored(stored.clone()));
+            if protected != stored {
+                let _ = entry.set_secret(&protected);
+            }
+        }
+    }
+}
+
 /// A Secret Service can hold several items with the same attributes, and none of them may keep an old token.
 fn on_all_twins(entry: &Entry, change: impl Fn(&Entry) -> keyring_core::Result<()>) -> keyring_core::Result<()> {
     match change(entry) {
@@ -61,11 +76,13 @@ fn unreachable(reason: &str) -> Problem {
 
 impl Backend for Keychain {
     fn read(&mut self, item: &str) -> Result<Option<Vec<u8>>> {
+        let service = self.service.clone();
         let read = |entry: &Entry| match entry.get_secret() {
-            Err(Error::Ambiguous(twins)) => twins.first().ok_or(Error::NoEntry)?.get_secret(),
+            Err(twins @ Error::Ambiguous(_)) => platform::newest_keychain_item(&service, item).ok_or(twins),
             read => read,
         };
-        let stored = self.with_entry(item, read)?;
+        // With a newer GLib, a keyring that has no password empties an item whose escapes it does not know.
+        let stored = self.with_entry(item, read)?.filter(|stored| !stored.is_empty());
         Ok(if platform::KEYCHAIN_SPOILS_ESCAPES { stored.map(escapes::restored) } else { stored })
     }
 

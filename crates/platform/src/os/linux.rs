@@ -9,23 +9,14 @@ use std::os::unix::net::{SocketAddr, UnixStream};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use secret_service::blocking::SecretService;
-use secret_service::{EncryptionType, Error as ServiceError};
-
 pub use crate::unix::*;
 use crate::unix_files::user_id;
-use crate::{Home, Keychain, desktop_entry, unix};
+use crate::{Home, desktop_entry, unix};
 
 /// The host name in the default redirect URI, as mcp-remote writes it.
 pub const REDIRECT_HOST: &str = "localhost";
-pub const KEYCHAIN_ITEM_LIMIT: usize = usize::MAX;
-/// The service may have restarted since the last call.
-pub const KEYCHAIN_GOES_STALE: bool = true;
-/// A gnome-keyring with no password writes an item as it is, and reads its backslashes as escapes.
-pub const KEYCHAIN_SPOILS_ESCAPES: bool = true;
-pub const KEYCHAIN_OPTIONS: &[(&str, &str)] = &[];
 
-const BUS: &str = "DBUS_SESSION_BUS_ADDRESS";
+pub(crate) const BUS: &str = "DBUS_SESSION_BUS_ADDRESS";
 const DISPLAYS: [&str; 2] = ["DISPLAY", "WAYLAND_DISPLAY"];
 /// What an opener needs besides. On KDE, xdg-open opens nothing and reports success unless it knows the version.
 const SESSION_EXTRAS: [&str; 9] = [
@@ -183,7 +174,7 @@ fn missing_session_variables() -> BTreeMap<&'static str, OsString> {
 }
 
 /// Whether the address names a socket that nothing listens on, as one left from an ended session does.
-fn is_dead_bus(address: &OsStr) -> bool {
+pub(crate) fn is_dead_bus(address: &OsStr) -> bool {
     let socket = address.to_str().filter(|address| !address.contains(['%', ';'])).and_then(|address| {
         match address.strip_prefix("unix:")?.split(',').next()?.split_once('=')? {
             ("path", path) => SocketAddr::from_pathname(path).ok(),
@@ -205,29 +196,4 @@ pub(crate) fn environment_of(pid: u32) -> Option<Environment> {
         Some((OsStr::from_bytes(name).to_owned(), OsStr::from_bytes(&value[1..]).to_owned()))
     };
     Some(fs::read(path).ok()?.split(|byte| *byte == 0).filter_map(variable).collect())
-}
-
-/// Whether "no such item" may be untrue. KeePassXC finds nothing in a locked database.
-pub fn keychain_hides_items() -> bool {
-    let service = SecretService::connect(EncryptionType::Dh);
-    service.and_then(|service| service.get_default_collection()?.is_locked()).unwrap_or(true)
-}
-
-/// May block for as long as the Secret Service does.
-pub fn open_keychain() -> Keychain {
-    if std::env::var_os(BUS).is_none_or(|address| is_dead_bus(&address)) {
-        return Keychain::Absent;
-    }
-    // The store folds "no collection" into "locked", so the service is asked directly first.
-    let probe =
-        SecretService::connect(EncryptionType::Dh).and_then(|service| service.get_default_collection().map(drop));
-    match probe {
-        Ok(()) => match zbus_secret_service_keyring_store::Store::new() {
-            Ok(store) => Keychain::Open(store),
-            Err(error) => Keychain::Unreachable(error.to_string()),
-        },
-        Err(ServiceError::Unavailable | ServiceError::NoResult) => Keychain::Absent,
-        Err(error) if error.to_string().contains("org.freedesktop.DBus.Error.ServiceUnknown") => Keychain::Absent,
-        Err(error) => Keychain::Unreachable(error.to_string()),
-    }
 }

@@ -110,6 +110,15 @@ pub fn keychain_hides_items() -> bool {
     false
 }
 
+pub fn keychain_is_plain_text() -> bool {
+    false
+}
+
+/// No two items can have the same name here.
+pub fn newest_keychain_item(_service: &str, _name: &str) -> Option<Vec<u8>> {
+    None
+}
+
 pub fn open_keychain() -> Keychain {
     match apple_native_keyring_store::keychain::Store::new() {
         Ok(store) => Keychain::Open(store),

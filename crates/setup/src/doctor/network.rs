@@ -12,12 +12,13 @@ use super::section::Section;
 
 /// False if no request can be sent.
 pub(super) async fn examine(login: &LoginSpec, section: &mut Section) -> bool {
-    let is_trusting = match login.url.scheme() {
-        "https" => section.require("trust", reentry_net::describe_trust(&login.network)),
-        _ => {
-            section.skip("trust", "Plain http needs none.");
+    // Its provider may speak https where the server does not.
+    let is_trusting = match reentry_net::describe_trust(&login.network) {
+        Err(problem) if login.url.scheme() != "https" => {
+            section.warn("trust", problem);
             true
         }
+        trust => section.require("trust", trust),
     };
     let route = match Route::of(&login.network, &login.url) {
         Ok(route) => route,

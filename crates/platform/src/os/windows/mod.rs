@@ -106,6 +106,15 @@ pub fn keychain_hides_items() -> bool {
     false
 }
 
+pub fn keychain_is_plain_text() -> bool {
+    false
+}
+
+/// No two items can have the same name here.
+pub fn newest_keychain_item(_service: &str, _name: &str) -> Option<Vec<u8>> {
+    None
+}
+
 pub fn open_keychain() -> Keychain {
     let store = match windows_native_keyring_store::Store::new() {
         Ok(store) => store,
