@@ -387,9 +387,10 @@ impl Search<'_> {
         let server = &self.spec.url;
         if challenge.excludes_bearer() {
             let cause = format!(
-                "{} asks for {} authentication, not OAuth.",
+                "{} asks for {} authentication, not OAuth.{}",
                 web::domain(server),
-                challenge.schemes.join(" or ")
+                challenge.schemes.join(" or "),
+                if self.fetcher.may_hear_proxy(server) { " That may be the proxy, refusing its password." } else { "" }
             );
             return Err(Problem::new(
                 Code::Config,

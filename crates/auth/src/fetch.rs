@@ -80,6 +80,11 @@ impl<'a> Fetcher<'a> {
         Ok(())
     }
 
+    /// Over plain http, a proxy's own answer looks like the server's.
+    pub fn may_hear_proxy(&self, url: &Url) -> bool {
+        url.scheme() == "http" && self.http.is_proxied(url)
+    }
+
     pub async fn get(&self, url: &Url) -> Result<Fetched> {
         let headers = [("accept", "application/json"), ("mcp-protocol-version", "2025-11-25")];
         self.send(Method::GET, url, header_map(headers), Bytes::new()).await

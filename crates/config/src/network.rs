@@ -20,6 +20,9 @@ pub struct Network {
     pub https_proxy: Option<Secret>,
     #[serde(default)]
     pub proxy_source: ProxySource,
+    /// The names of those that name its proxies.
+    #[serde(default)]
+    pub proxy_variables: Vec<String>,
     pub no_proxy: String,
     pub proxy_loopback: bool,
     /// Files or folders.
@@ -113,14 +116,15 @@ impl Variables {
         paths
     }
 
-    /// For http and for https.
-    fn proxies(&self, warnings: &mut Vec<String>) -> (Option<String>, Option<String>) {
-        let [https, http, all, socks] =
-            ["https_proxy", "http_proxy", "all_proxy", "socks_proxy"].map(|name| self.either_case(name, warnings));
-        let socks = socks.map(|socks| if socks.contains("://") { socks } else { format!("socks://{socks}") });
+    /// For https and for http, each with its variable's name.
+    fn proxies(&self, warnings: &mut Vec<String>) -> [Option<(&'static str, String)>; 2] {
+        let [https, http, all, socks] = ["https_proxy", "http_proxy", "all_proxy", "socks_proxy"]
+            .map(|name| Some((name, self.either_case(name, warnings)?)));
+        let socks =
+            socks.map(|(name, socks)| (name, if socks.contains("://") { socks } else { format!("socks://{socks}") }));
         let http = http.or(all).or(socks);
         // As under mcp-remote, http_proxy serves https too when nothing more specific is set.
-        (http.clone(), https.or(http))
+        [https.or(http.clone()), http]
     }
 }
 
@@ -148,16 +152,24 @@ impl Network {
                 ca_files.push(path);
             }
         }
-        let (proxy_source, (http_proxy, https_proxy)) = match &options.proxy {
-            Some(text) => (ProxySource::Option, proxy_option(text).map(|url| (url.clone(), url))?),
+        let (proxy_source, proxies) = match &options.proxy {
+            Some(text) => (
+                ProxySource::Option,
+                proxy_option(text)?.map_or([None, None], |url| [Some(("", url.clone())), Some(("", url))]),
+            ),
             None => (ProxySource::Variables, variables.proxies(warnings)),
         };
+        let mut proxy_variables: Vec<_> =
+            proxies.iter().flatten().map(|(name, _)| (*name).to_owned()).filter(|name| !name.is_empty()).collect();
+        proxy_variables.dedup();
+        let [https_proxy, http_proxy] = proxies.map(|proxy| proxy.map(|(_, url)| Secret::new(url)));
         let no_proxy: Vec<_> =
             options.no_proxy.iter().cloned().chain(variables.either_case("no_proxy", warnings)).collect();
         Ok(Self {
-            https_proxy: https_proxy.map(Secret::new),
-            http_proxy: http_proxy.map(Secret::new),
+            https_proxy,
+            http_proxy,
             proxy_source,
+            proxy_variables,
             no_proxy: no_proxy.join(","),
             proxy_loopback: options.enable_proxy,
             ca_files,

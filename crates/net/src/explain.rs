@@ -37,6 +37,19 @@ fn is_refused_reply(error: &h2::Error) -> bool {
     error.is_library() && error.reason().is_some_and(|reason| reasons.contains(&reason))
 }
 
+/// The library keeps the types of a proxy's errors to itself, so its phrases are all that there is to translate.
+fn in_plain_words(detail: String) -> String {
+    const WANTS_PASSWORD: &str = "the proxy wants a user name and a password";
+    let translations = [
+        ("proxy authorization required", WANTS_PASSWORD),
+        ("does not support user/pass", WANTS_PASSWORD),
+        ("credentials not accepted", "the proxy refuses the password"),
+        ("tunnel error: unsuccessful", "the proxy refuses the password or this server, or cannot reach it"),
+        ("failed to create underlying connection", "the proxy does not answer"),
+    ];
+    translations.into_iter().find(|(phrase, _)| detail.contains(phrase)).map_or(detail, |(_, plain)| plain.to_owned())
+}
+
 /// A failed request as a cause and a remedy.
 pub(crate) fn explain(error: &reqwest::Error, url: &Url, route: &Route, network: &Network) -> Problem {
     let problem = explain_alone(error, url, route, network);
@@ -73,6 +86,7 @@ fn explain_alone(error: &reqwest::Error, url: &Url, route: &Route, network: &Net
         let cause = format!("Could not connect to {host}: this process has as many files open as it may.");
         return Problem::offline(cause, "Make fewer calls at once, or raise the hard limit (`ulimit -Hn`).");
     }
+    let detail = if proxy.is_some() { in_plain_words(detail) } else { detail };
     let through = proxy.map(|proxy| format!(" through the proxy {proxy}")).unwrap_or_default();
     let check_proxy = format!(
         "That proxy is from {}. Check its address and any password, and that the server is up; --no-proxy lists hosts that go direct.",

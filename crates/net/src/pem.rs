@@ -4,7 +4,9 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use p256::pkcs8::EncodePrivateKey;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use x509_cert::der::{Reader, SliceReader};
+use x509_cert::der::oid::ObjectIdentifier;
+use x509_cert::der::oid::db::rfc5280::{ANY_EXTENDED_KEY_USAGE, ID_KP_SERVER_AUTH};
+use x509_cert::der::{AnyRef, Reader, SliceReader, Tag, TagNumber, Tagged};
 
 /// The label and the bytes of each block that can be read.
 fn blocks(text: &str) -> impl Iterator<Item = (&str, Vec<u8>)> {
@@ -18,11 +20,30 @@ fn blocks(text: &str) -> impl Iterator<Item = (&str, Vec<u8>)> {
 pub fn certificates(text: &str) -> Vec<CertificateDer<'static>> {
     let certificate = |(label, bytes): (&str, Vec<u8>)| match label {
         "CERTIFICATE" | "X509 CERTIFICATE" => Some(bytes),
-        // OpenSSL appends its own notes to these.
-        "TRUSTED CERTIFICATE" => Some(SliceReader::new(&bytes).ok()?.tlv_bytes().ok()?.to_vec()),
+        "TRUSTED CERTIFICATE" => trusted_for_servers(&bytes),
         _ => None,
     };
     blocks(text).filter_map(certificate).map(CertificateDer::from).collect()
+}
+
+/// OpenSSL appends the purposes for which such a certificate is trusted, and those for which it is not.
+fn trusted_for_servers(bytes: &[u8]) -> Option<Vec<u8>> {
+    let mut reader = SliceReader::new(bytes).ok()?;
+    let certificate = reader.tlv_bytes().ok()?.to_vec();
+    let notes: Vec<AnyRef> = if reader.is_finished() { Vec::new() } else { reader.decode().ok()? };
+    for note in notes {
+        let names_servers = || {
+            let mut purposes = SliceReader::new(note.value()).ok()?;
+            let mut purposes = std::iter::from_fn(|| purposes.decode::<ObjectIdentifier>().ok());
+            Some(purposes.any(|purpose| [ID_KP_SERVER_AUTH, ANY_EXTENDED_KEY_USAGE].contains(&purpose)))
+        };
+        match note.tag() {
+            Tag::Sequence if !names_servers()? => return None,
+            Tag::ContextSpecific { number: TagNumber::N0, .. } if names_servers()? => return None,
+            _ => {}
+        }
+    }
+    Some(certificate)
 }
 
 /// The first key that is not encrypted.

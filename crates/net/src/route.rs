@@ -49,7 +49,8 @@ impl Route {
             _ if !own.may_apply_to(wanted_for) => return Ok(own),
             ProxySource::Option => return through("--proxy", http, https, own),
             ProxySource::Variables if http.or(https).is_some() => {
-                return through("the variables https_proxy, http_proxy and all_proxy", http, https, own);
+                let names = Some(network.proxy_variables.join(" and ")).filter(|names| !names.is_empty());
+                return through(names.as_deref().unwrap_or("a variable such as https_proxy"), http, https, own);
             }
             ProxySource::Variables => {}
         }

@@ -7,6 +7,7 @@ use rustls::pki_types::{ServerName, SubjectPublicKeyInfoDer, UnixTime};
 use rustls::{CertificateError, Error};
 use x509_cert::der::oid::db::rfc4519::{CN, O};
 use x509_cert::der::oid::db::rfc5280::{ANY_EXTENDED_KEY_USAGE, ID_KP_SERVER_AUTH};
+use x509_cert::der::oid::db::rfc5912::{MD_5_WITH_RSA_ENCRYPTION, SHA_1_WITH_RSA_ENCRYPTION};
 use x509_cert::der::oid::{AssociatedOid, ObjectIdentifier};
 use x509_cert::der::{Decode, Encode};
 use x509_cert::ext::Extension;
@@ -35,6 +36,12 @@ impl Certificate {
     /// Its content, and its issuer's signature of that.
     pub fn signed_part(&self) -> (Vec<u8>, &[u8]) {
         (self.0.tbs_certificate.to_der().unwrap_or_default(), self.0.signature.raw_bytes())
+    }
+
+    pub fn is_signed_weakly(&self) -> bool {
+        const ECDSA_WITH_SHA_1: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.10045.4.1");
+        [MD_5_WITH_RSA_ENCRYPTION, SHA_1_WITH_RSA_ENCRYPTION, ECDSA_WITH_SHA_1]
+            .contains(&self.0.signature_algorithm.oid)
     }
 
     /// By name only.

@@ -38,12 +38,11 @@ pub(crate) fn explain(error: &Error, has_client_certificate: bool) -> (String, S
             false => ("it wants a client certificate", give_certificate),
         },
         Error::AlertReceived(Alert::HandshakeFailure | Alert::InsufficientSecurity) => {
-            let cause =
-                "it wants a client certificate that it trusts, or has no cipher or kind of key that Reentry has";
+            let cause = "it has no cipher or kind of key in common with Reentry, or wants a client certificate";
             return (
                 cause.to_owned(),
                 format!(
-                    "If it wants a certificate, give one with --client-cert and --client-key. If not: {MODERN_TLS}"
+                    "Give any certificate with --client-cert and --client-key. {MODERN_TLS} Its key has to be RSA of 2,048 bits or more, ECDSA or Ed25519."
                 ),
             );
         }
@@ -63,12 +62,14 @@ pub(crate) fn explain(error: &Error, has_client_certificate: bool) -> (String, S
 }
 
 fn of_certificate(bad: &Bad) -> (String, String) {
-    let day = |time: &UnixTime| Timestamp::from_seconds(time.as_secs()).to_rfc3339();
+    let day = |time: &UnixTime| {
+        Timestamp::from_seconds(time.as_secs()).to_rfc3339().replace('T', " ").replace(".000Z", " UTC")
+    };
     let (cause, remedy) = match bad {
         Bad::Other(other) => match (other.0.downcast_ref::<Flaw>(), other.0.downcast_ref::<webpki::Error>()) {
             (Some(flaw), _) => of_flaw(flaw),
             (_, Some(webpki::Error::NameConstraintViolation)) => ("its certificate has a name that its authority may not vouch for".into(), REPLACE_IT),
-            (_, Some(webpki::Error::EndEntityUsedAsCa | webpki::Error::PathLenConstraintViolated)) => ("its certificate is signed by one that may not sign others".into(), REPLACE_IT),
+            (_, Some(webpki::Error::EndEntityUsedAsCa | webpki::Error::PathLenConstraintViolated)) => of_flaw(&Flaw::IssuerMayNotSign),
             (_, Some(_)) => ("its certificate breaks the rules for certificates".into(), REPLACE_IT),
             // Windows and macOS have words of their own.
             (None, None) => (format!("this system does not trust its certificate ({})", text::plain(&other.to_string(), 160)), NAME_THE_AUTHORITY),
@@ -85,8 +86,8 @@ fn of_certificate(bad: &Bad) -> (String, String) {
         Bad::InvalidPurpose | Bad::InvalidPurposeContext { .. } => ("its certificate is not meant for a server".into(), REPLACE_IT),
         Bad::Revoked => ("its certificate has been revoked".into(), REPLACE_IT),
         Bad::UnsupportedSignatureAlgorithmContext { .. } | Bad::UnsupportedSignatureAlgorithmForPublicKeyContext { .. } => (
-            "its certificate is signed in a way that is too weak or too rare, such as with SHA-1".into(),
-            "Its operator has to have it signed with SHA-256, by an RSA, ECDSA or Ed25519 key.",
+            "its certificate is signed by a kind of key that Reentry does not have, such as Ed448 or one only for RSA-PSS".into(),
+            "Name the server's own certificate with --ca-file, or have it signed by a plain RSA, an ECDSA or an Ed25519 key.",
         ),
         _ => ("its certificate breaks the rules for certificates".into(), REPLACE_IT),
     };
@@ -106,6 +107,8 @@ fn of_flaw(flaw: &Flaw) -> (String, &'static str) {
             "its certificate has an outdated form, such as no alternative names, and no trusted authority has signed it directly".into(),
             "Name that certificate itself, or its direct issuer's, with --ca-file. Or have its operator make a new one, with a subjectAltName.",
         ),
+        Flaw::WeakSignature => ("its certificate is signed with SHA-1 or MD5, which can be forged".into(), "Its operator has to have it signed with SHA-256."),
+        Flaw::IssuerMayNotSign => ("its certificate is signed by one that may not sign others".into(), "Name the server's own certificate with --ca-file, or have an authority sign it."),
         Flaw::UnusableKey => ("its key is too weak or too rare, or is not its certificate's".into(), "Its operator has to use RSA of 2,048 bits or more, ECDSA or Ed25519."),
     }
 }

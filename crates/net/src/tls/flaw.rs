@@ -14,6 +14,8 @@ pub(super) enum Flaw {
     /// Version 1, an authority's own, or with no alternative names; and not issued directly by a trusted authority.
     OldForm,
     UnusableKey,
+    WeakSignature,
+    IssuerMayNotSign,
 }
 
 impl std::fmt::Display for Flaw {

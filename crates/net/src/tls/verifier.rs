@@ -91,31 +91,37 @@ impl Verifier {
         })
     }
 
+    /// The first thing that the person would have to mend.
     fn more_exactly(&self, refusal: Error, leaf: &Certificate, chain: &[Certificate], now: UnixTime) -> Error {
-        let all = || std::iter::once(leaf).chain(chain);
-        let known: Vec<_> = self
-            .trusted()
-            .filter_map(|der| Certificate::parse(der))
-            .filter(|known| known.may_issue() && all().any(|one| one.is_issued_by(known)))
-            .collect();
+        let is_named_issuer =
+            |trusted: &Certificate| std::iter::once(leaf).chain(chain).any(|one| one.is_issued_by(trusted));
+        let issuers: Vec<_> =
+            self.trusted().filter_map(|der| Certificate::parse(der)).filter(is_named_issuer).collect();
         let last_issuer = || chain.last().unwrap_or(leaf).issuer();
-        match refusal {
-            _ if leaf.is_issued_by(leaf) => Flaw::SelfSigned.into(),
-            Error::InvalidCertificate(CertificateError::UnknownIssuer)
-            | Error::InvalidCertificate(CertificateError::Other(_))
-                if known.is_empty() =>
-            {
-                Flaw::UnknownAuthority(last_issuer()).into()
-            }
-            _ if !known.is_empty() && known.iter().all(|known| known.check_dates(now).is_err()) => {
-                Flaw::ExpiredAuthority(last_issuer()).into()
-            }
-            _ if leaf.has_old_form() => Flaw::OldForm.into(),
+        let is_about_name = matches!(
+            refusal,
             Error::InvalidCertificate(
-                CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
-            ) => leaf.wrong_name(),
-            refusal => refusal,
-        }
+                CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. }
+            )
+        );
+        let flaw = if leaf.is_issued_by(leaf) {
+            Flaw::SelfSigned
+        } else if issuers.is_empty() {
+            Flaw::UnknownAuthority(last_issuer())
+        } else if !issuers.iter().any(Certificate::may_issue) {
+            Flaw::IssuerMayNotSign
+        } else if issuers.iter().all(|issuer| issuer.check_dates(now).is_err()) {
+            Flaw::ExpiredAuthority(last_issuer())
+        } else if leaf.is_signed_weakly() || chain.iter().any(|one| !one.is_issued_by(one) && one.is_signed_weakly()) {
+            Flaw::WeakSignature
+        } else if !leaf.has_old_form() {
+            return if is_about_name { leaf.wrong_name() } else { refusal };
+        } else if issuers.iter().any(|issuer| leaf.is_issued_by(issuer) && !issuer.limits_names()) {
+            return CertificateError::BadSignature.into();
+        } else {
+            Flaw::OldForm
+        };
+        flaw.into()
     }
 }
 

@@ -193,7 +193,7 @@ impl Head<'_> {
             (429, None) => Problem::offline(cause, "It is limiting requests; try again later."),
             (407, _) => Problem::offline(
                 cause,
-                "The proxy wants a login: put it in https_proxy, as http://USER:PASSWORD@HOST:PORT.",
+                "The proxy wants a login: put it in its URL, as in https_proxy=http://USER:PASSWORD@HOST:PORT. `reentry doctor` says where that is set.",
             ),
             (408 | 500.., _) => Problem::offline(cause, "It is in trouble; try again later."),
             (403, _) => {
