@@ -10,6 +10,7 @@ import { text } from "../support/host.js";
 import { eventually } from "../support/log.js";
 import { Provider } from "../support/provider.js";
 import { Sandbox } from "../support/sandbox.js";
+import { privateCa, publicInternet } from "../support/tls.js";
 import { bootPrefix } from "./boot.js";
 
 const built = process.env.WINDOWS_BUILD;
@@ -126,4 +127,21 @@ test("install writes into a Windows profile, and the entry runs", async (t) => {
   assert.equal(text(await (await user.host(args)).call()), "hi");
   await user.run(["uninstall", "notes", "--app", "claude-desktop"]);
   assert.equal(fs.readFileSync(file, "utf8"), before);
+});
+
+test("the proxy in Internet Settings carries a call, with a CA from the login's own file", async (t) => {
+  const user = new WindowsUser(t);
+  const ca = privateCa(user, ["mcp.example.test"]);
+  const provider = await Provider.start(t, { open: true, tls: ca.server });
+  const proxy = await publicInternet(t, { "mcp.example.test": provider.site.port });
+  const settings = "HKCU\\Software\\Microsoft\\Windows\\CurrentVersion\\Internet Settings";
+  const set = (name, kind, value) =>
+    inPrefix("wine", "reg", "add", settings, "/v", name, "/t", kind, "/d", value, "/f");
+  set("ProxyServer", "REG_SZ", `http=127.0.0.1:1;https=127.0.0.1:${proxy.port}`);
+  set("ProxyEnable", "REG_DWORD", "1");
+  t.after(() => set("ProxyEnable", "REG_DWORD", "0"));
+  const call = async (...flags) => text(await (await user.host(["https://mcp.example.test/mcp", ...flags])).call());
+  assert.equal(await call("--ca-file", windowsPath(ca.file("ca.pem"))), "hi");
+  assert.match(await call(), /No secure connection.*--ca-file/);
+  assert.deepEqual(new Set(proxy.tunnels), new Set(["mcp.example.test:443"]));
 });
