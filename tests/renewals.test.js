@@ -351,6 +351,21 @@ test("a key is stored while another login's refresh hangs", async (t) => {
   socket.destroy();
 });
 
+test("a bare 403 leads to a sign-in once the provider has refused the refresh too", async (t) => {
+  const { user, provider } = await signedIn(t);
+  const host = await user.host([provider.url]);
+  await host.call();
+  provider.oauth.clients.clear();
+  provider.oauth.revokeAll();
+  provider.site.intercept(
+    ({ path, headers }) =>
+      path === "/mcp" && !provider.oauth.scopesOf(headers.authorization?.slice(7)) && headers.authorization,
+    (response) => raw(response, 403),
+  );
+  user.tabs.watch((tab) => provider.consent(tab));
+  assert.equal(text(await host.call()), "hi");
+});
+
 test("the doctor renews a token that is refused with a bare 403", async (t) => {
   const { user, provider } = await signedIn(t);
   const { authorization } = provider.site.seen("tools/list")[0].headers;

@@ -41,8 +41,9 @@ pub async fn run(target: &Target, home: Home) -> Result<()> {
     }
     for login in known {
         let is_this_one = login == server.login.id;
+        let has_begun = std::cell::Cell::new(false);
         let begin = async |at_terminal: &TerminalSignIn| {
-            terminal::waiting(
+            let begun = terminal::waiting(
                 "Finding the provider…",
                 at_terminal.client.ask(BeginKnownSignIn {
                     login: login.clone(),
@@ -50,11 +51,14 @@ pub async fn run(target: &Target, home: Home) -> Result<()> {
                     variables: Variables::own(),
                 }),
             )
-            .await
+            .await;
+            has_begun.set(begun.is_ok());
+            begun
         };
         outcomes.push(match at_terminal.complete(&server.login.label(), begin).await {
             // The stored network settings may be those of another place, or the stored record may be gone.
-            Err(problem) if matches!(problem.code, Code::Offline | Code::Config) && is_this_one => {
+            Err(problem) if matches!(problem.code, Code::Offline | Code::Config) && is_this_one && !has_begun.get() => {
+                terminal::warn(&format!("{} Trying without the options of the last sign-in.", problem.cause));
                 at_terminal.sign_in_to(&server).await
             }
             outcome => outcome,

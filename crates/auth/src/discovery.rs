@@ -387,16 +387,17 @@ impl Search<'_> {
         let server = &self.spec.url;
         if challenge.excludes_bearer() {
             let cause = format!(
-                "{} asks for {} authentication, not OAuth.{}",
+                "{} asks for {} authentication, not OAuth.",
                 web::domain(server),
-                challenge.schemes.join(" or "),
-                if self.fetcher.may_hear_proxy(server) { " That may be the proxy, refusing its password." } else { "" }
+                challenge.schemes.join(" or ")
             );
-            return Err(Problem::new(
-                Code::Config,
-                cause,
-                "Give its credential with --header 'Authorization: ${VAR}'.",
-            ));
+            let remedy = match self.fetcher.may_hear_proxy(server) {
+                true => {
+                    "That may be the proxy: check its password. If the server asks, give its credential with --header 'Authorization: ${VAR}'."
+                }
+                false => "Give its credential with --header 'Authorization: ${VAR}'.",
+            };
+            return Err(Problem::config(cause, remedy));
         }
         Ok(Provider {
             authorization_endpoint: Some(at(server, "/authorize")),

@@ -89,8 +89,10 @@ impl Provider {
         if spec.use_id_token && by_person && spec.max_scopes.is_none() {
             wanted = wanted.union(&Scopes::parse("openid"));
         }
-        // Alone it would displace the provider's default scopes (RFC 6749, 3.3). The user's own word stands.
-        if wanted.without(&offline).is_empty() && spec.scopes.is_empty() && spec.max_scopes.is_none() {
+        // Alone it would displace the provider's default scopes (RFC 6749, 3.3). The user's own word stands,
+        // and at Auth0 the audience does the scopes' work.
+        let has_audience = spec.authorize_params.contains_key("audience");
+        if wanted.without(&offline).is_empty() && leaves_scopes_open(spec) && !has_audience {
             if self.preset().needs_scope {
                 let remedy = "Give the API's scope, as in --scope api://API/.default.";
                 return Err(Problem::config(
@@ -108,6 +110,15 @@ impl Provider {
         Ok(ScopeRequest { wanted, optional })
     }
 
+    /// `offline_access`, if the provider offers it and the user has not turned it off.
+    pub fn offline_scope(&self, spec: &LoginSpec) -> Scopes {
+        if spec.offline_access && self.offers_offline_scope() {
+            Scopes::parse(Scopes::OFFLINE)
+        } else {
+            Scopes::default()
+        }
+    }
+
     /// A sign-in that asked for no scope has shown the provider's defaults. With those named, it can ask for a refresh token too.
     pub fn scopes_for_refresh_token(
         &self,
@@ -115,9 +126,25 @@ impl Provider {
         asked: &ScopeRequest,
         issued: &Tokens,
     ) -> Option<ScopeRequest> {
-        let (wanted, optional) = (issued.scopes.clone(), Scopes::parse(Scopes::OFFLINE));
+        let (wanted, optional) = (issued.scopes.clone(), self.offline_scope(spec));
         let may_help = asked.all().is_empty() && issued.refresh.is_none() && !wanted.without(&optional).is_empty();
-        (may_help && spec.offline_access && self.offers_offline_scope()).then_some(ScopeRequest { wanted, optional })
+        (may_help && !optional.is_empty()).then_some(ScopeRequest { wanted, optional })
+    }
+
+    /// Adds the provider's `defaults`, which an earlier sign-in has shown, where `extra` or `offline_access` would displace them.
+    pub fn with_defaults(
+        &self,
+        spec: &LoginSpec,
+        asked: ScopeRequest,
+        extra: &Scopes,
+        defaults: &Scopes,
+    ) -> ScopeRequest {
+        let added = asked.optional.union(&self.offline_scope(spec));
+        let names_none = leaves_scopes_open(spec) && extra.covers(&asked.wanted);
+        if !names_none || defaults.is_empty() || asked.wanted.union(&added).is_empty() {
+            return asked;
+        }
+        ScopeRequest { optional: defaults.union(&added).without(&asked.wanted), ..asked }
     }
 
     fn offers_offline_scope(&self) -> bool {
@@ -157,4 +184,8 @@ impl Provider {
     pub fn identity(&self) -> String {
         format!("{} (at {})", self.issuer, self.token_endpoint.origin().ascii_serialization())
     }
+}
+
+fn leaves_scopes_open(spec: &LoginSpec) -> bool {
+    spec.scopes.is_empty() && spec.max_scopes.is_none()
 }

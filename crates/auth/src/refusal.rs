@@ -8,7 +8,9 @@ use reentry_base::text;
 /// a conditional access rule, a wish for a second factor, a locked account.
 const ENTRA_DEAD: [u32; 8] = [50089, 50132, 50133, 50173, 70008, 70043, 700082, 700084];
 /// Entra's numbers for scopes that it does not take.
-const ENTRA_SCOPES: [u32; 6] = [28002, 65001, 70011, 90009, 700022, 700023];
+const ENTRA_SCOPES: [u32; 5] = [28002, 70011, 90009, 700022, 700023];
+/// Entra's number for a scope that nobody has consented to.
+const ENTRA_NO_CONSENT: u32 = 65001;
 
 /// A "no" from a provider, or from a gateway in front of it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -38,7 +40,7 @@ impl Refusal {
             | "deleted_client"
             | "disabled_client" => true,
             // Keycloak's and Auth0's answers to a wrong secret. Both codes have other uses too.
-            "unauthorized_client" => self.mentions("credentials") || self.mentions("secret"),
+            "unauthorized_client" => self.mentions("client credentials") || self.mentions("secret"),
             "access_denied" => self.description.as_deref() == Some("Unauthorized"),
             _ => false,
         }
@@ -60,6 +62,8 @@ impl Refusal {
         matches!(self.error.as_str(), "invalid_scope" | "insufficient_scope" | "not_allowed")
             || (self.error == "invalid_request" && self.mentions("scope") && !self.is_about_resource())
             || self.entra_number().is_some_and(|number| ENTRA_SCOPES.contains(&number))
+            // In a sign-in it comes as `consent_required`, and asks for an administrator.
+            || (self.error == "invalid_grant" && self.entra_number() == Some(ENTRA_NO_CONSENT))
     }
 
     /// The standard has no code of its own for this at the token endpoint, so the parameter's name counts too.

@@ -144,13 +144,14 @@ impl Credentials {
                 if rejection.is_some() {
                     turn.login.state.borrow().distrust()?;
                 }
-                // A guess does not show that the token is dead, so it never leads to a sign-in.
+                // A guess does not show that the token is dead, so alone it leads to no sign-in.
                 let is_dead = tokens.has_expired(Timestamp::now())
                     || rejection.is_some_and(|rejection| rejection.guess.is_none());
                 let refreshed = match is_dead {
                     true => self.renewals.refresh_until_conclusive(&mut turn).await,
                     false => self.renewals.refresh(&mut turn).await,
                 };
+                let is_dead = is_dead || (rejection.is_some() && turn.login.is_refused_by_provider());
                 match refreshed {
                     Ok(()) => {}
                     Err(_) if is_dead && turn.login.offers_sign_in() => return Ok(Access { lapsed: true, ..access }),

@@ -30,6 +30,9 @@ struct DeadEnd {
 }
 
 fn set_up(spec: &LoginSpec) -> String {
+    // Hosts differ in these without anybody having changed a thing.
+    let mut spec = spec.clone();
+    spec.network.desktop_variables.clear();
     digest(serde_json::json!(spec).to_string())
 }
 

@@ -43,6 +43,8 @@ pub(crate) struct FailedRenewals {
     pub problem: Option<Problem>,
     /// The grant is suspect and the provider is up, so a call that has no other token may ask for a sign-in.
     pub offers_sign_in: bool,
+    /// What the latest one said about the grant.
+    pub sign: Sign,
     quick: Backoff,
     slow: Backoff,
     /// How many in a row were a sign of anything, and since when.
@@ -52,7 +54,15 @@ pub(crate) struct FailedRenewals {
 
 impl Default for FailedRenewals {
     fn default() -> Self {
-        Self { problem: None, offers_sign_in: false, quick: QUICK, slow: SLOW, suspect: None, unknown_refusals: 0 }
+        Self {
+            problem: None,
+            offers_sign_in: false,
+            sign: Sign::Nothing,
+            quick: QUICK,
+            slow: SLOW,
+            suspect: None,
+            unknown_refusals: 0,
+        }
     }
 }
 
@@ -63,7 +73,7 @@ impl FailedRenewals {
         let (count, since) = self.suspect.unwrap_or((0, wall_time));
         self.suspect = (sign != Sign::Nothing).then_some((count.saturating_add(1), since));
         self.unknown_refusals = if sign == Sign::UnknownRefusal { self.unknown_refusals.saturating_add(1) } else { 0 };
-        (self.problem, self.offers_sign_in) = (Some(problem), sign == Sign::ProvidersRefusal);
+        (self.problem, self.sign, self.offers_sign_in) = (Some(problem), sign, sign == Sign::ProvidersRefusal);
     }
 
     /// What is left of the pause before the next try.

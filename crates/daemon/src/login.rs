@@ -9,7 +9,7 @@ use tokio::sync::{OwnedMutexGuard, watch};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use crate::failed_renewals::FailedRenewals;
+use crate::failed_renewals::{FailedRenewals, Sign};
 use crate::futile_renewals::FutileRenewals;
 use crate::record::Record;
 
@@ -99,6 +99,11 @@ impl Login {
 
     pub fn offers_sign_in(&self) -> bool {
         self.state.borrow().failed_renewals.offers_sign_in
+    }
+
+    /// Whether the provider itself has refused the latest refresh, which bears out a guess that the token is dead.
+    pub fn is_refused_by_provider(&self) -> bool {
+        self.state.borrow().failed_renewals.sign == Sign::ProvidersRefusal
     }
 
     pub fn is_unsaved(&self) -> bool {

@@ -43,6 +43,9 @@ pub(crate) struct Record {
     /// The loopback name in the last redirect URI that worked, unless the user chose it.
     #[serde(default)]
     pub redirect_host: Option<String>,
+    /// What the provider granted when no scope was asked for.
+    #[serde(default, skip_serializing_if = "Scopes::is_empty")]
+    pub default_scopes: Scopes,
 }
 
 impl Format for Record {
@@ -67,6 +70,7 @@ impl Record {
             dead_ends: DeadEnds::default(),
             habits: Habits::default(),
             redirect_host: None,
+            default_scopes: Scopes::default(),
         }
     }
 

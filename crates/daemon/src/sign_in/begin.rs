@@ -111,7 +111,7 @@ impl SignIns {
         let Some(pending) = &turn.record.pending else { return };
         if pending.view.expires_at <= now {
             let problem = expired(&turn.record.spec);
-            self.endings.abandon(turn, problem).await;
+            self.endings.expire(turn, problem).await;
         } else if need.purpose == Purpose::Person && !asks_the_same(&pending.spec, &turn.record.spec) {
             let problem = Problem::denied(
                 "The sign-in was replaced by one with other options.",

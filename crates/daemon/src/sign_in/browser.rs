@@ -14,7 +14,7 @@ use tokio::sync::mpsc;
 
 use super::begin::SignIns;
 use super::callback::Callback;
-use super::exchange::{CodeExchange, Next};
+use super::exchange::{Arrival, CodeExchange, Next};
 use super::keys::KeyEntry;
 use super::pages;
 use super::running::RunningSignIns;
@@ -95,7 +95,7 @@ impl Browser {
             pending.revive(&view.id);
         }
         let view = is_its_own(pending).then(|| pending.view.clone())?;
-        let next = self.exchange.take_callback(&mut turn, callback).await;
+        let next = self.exchange.take_callback(&mut turn, callback, Arrival::Browser).await;
         // The held calls need the turn, and must not wait for the page.
         drop(turn);
         Some(match next {

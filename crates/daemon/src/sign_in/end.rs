@@ -35,7 +35,8 @@ impl Endings {
     pub async fn end_with_tokens(&self, turn: &mut Turn, issued: Result<Issued, (Step, Failure)>) -> Result<()> {
         let Some(pending) = turn.record.pending.clone() else { return Ok(()) };
         let Some(consent) = pending.flow.consent() else { return Ok(()) };
-        let first = consent.first_tokens.clone().map(|tokens| Issued { tokens, habits: turn.record.habits });
+        let first = consent.first_tokens.clone().filter(|tokens| !tokens.has_expired(Timestamp::now()));
+        let first = first.map(|tokens| Issued { tokens, habits: turn.record.habits });
         let (problem, outlook) = match issued.or_else(|failed| first.ok_or(failed)) {
             Ok(issued) => match check_ceiling(&pending.spec, &issued.tokens) {
                 Ok(()) => {
@@ -58,14 +59,20 @@ impl Endings {
         self.end(turn, Err(problem)).await
     }
 
+    /// Ends a sign-in whose time is up. What a first round gave serves.
+    pub async fn expire(&self, turn: &mut Turn, problem: Problem) {
+        let consent = turn.record.pending.as_ref().and_then(|pending| pending.flow.consent());
+        if consent.is_some_and(|consent| consent.first_tokens.is_some()) {
+            let _ = self.end_with_tokens(turn, Err((Step::Authorization, problem.into()))).await;
+        } else {
+            self.abandon(turn, problem).await;
+        }
+    }
+
     /// Ends a sign-in that nobody came back from. A provider that has forgotten the client shows an
     /// error page and never calls back, so the next one registers again, once.
     pub async fn abandon(&self, turn: &mut Turn, problem: Problem) {
         let consent = turn.record.pending.as_ref().and_then(|pending| pending.flow.consent());
-        if consent.is_some_and(|consent| consent.first_tokens.is_some()) {
-            let _ = self.end_with_tokens(turn, Err((Step::Authorization, problem.into()))).await;
-            return;
-        }
         if consent.is_some_and(|consent| {
             consent.registration.client.dynamic && !(consent.client_is_new && turn.record.re_registered)
         }) {
@@ -149,6 +156,9 @@ fn take_issued(turn: &mut Turn, pending: &Pending, consent: &Consent, Issued { t
     let withheld = if keeps_names { added.without(&tokens.scopes) } else { Scopes::default() };
     record.widened = record.widened.union(added).without(&withheld);
     record.habits = habits;
+    if let Some(unasked) = consent.first_tokens.as_ref().or(consent.scopes.all().is_empty().then_some(&tokens)) {
+        record.default_scopes = unasked.scopes.clone();
+    }
     let (registration, requested) = (consent.registration.clone(), consent.scopes.wanted.clone());
     turn.take_tokens(TokenSet { registration, tokens, requested, withheld });
 }

@@ -1,6 +1,7 @@
 //! Turning the provider's redirect into tokens.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use reentry_auth::{Client, Failure, Habits, Issued, Refusal, Step, Unredeemed, with_loopback_name};
 use reentry_base::{Problem, Result, Scopes, Secret, Timestamp};
@@ -14,6 +15,16 @@ use crate::logins::Logins;
 use crate::record::{Consent, Flow, Pending, Registration};
 use crate::secrets::Secrets;
 use crate::turn::Turn;
+
+/// A call that could go on with the first round's tokens is not held for long.
+const SECOND_ROUND: Duration = Duration::from_secs(30);
+
+/// How the provider's redirect got here.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Arrival {
+    Browser,
+    Paste,
+}
 
 /// Where a callback leaves the browser.
 pub(crate) enum Next {
@@ -47,7 +58,7 @@ impl CodeExchange {
         let turn = self.logins.turn_of_pending(login, id).await.filter(|turn| {
             turn.record.pending.as_ref().is_some_and(|pending| callback.is_for(pending, Timestamp::now()))
         });
-        match self.take_callback(&mut turn.ok_or_else(stray)?, callback).await {
+        match self.take_callback(&mut turn.ok_or_else(stray)?, callback, Arrival::Paste).await {
             Ok(Next::Again(page)) => Err(Problem::config(
                 "The provider wants the request changed.",
                 format!("Open this instead, and paste again: {page}"),
@@ -58,10 +69,12 @@ impl CodeExchange {
     }
 
     /// Uses up the pending sign-in's `state`, one way or another.
-    pub async fn take_callback(&self, turn: &mut Turn, callback: Callback) -> Result<Next> {
+    pub async fn take_callback(&self, turn: &mut Turn, callback: Callback, arrival: Arrival) -> Result<Next> {
         let pending = turn.record.pending.clone().ok_or_else(|| expired(&turn.record.spec))?;
         let is_first_round = pending.flow.consent().is_some_and(|consent| consent.first_tokens.is_none());
         let issued = match self.redeem(turn, &pending, &callback).await {
+            // Nobody should have to paste twice. The next sign-in asks for the refresh token.
+            Ok(issued) if arrival == Arrival::Paste => Ok(issued),
             Ok(issued) => match self.ask_for_refresh_token(turn, &issued).await {
                 Ok(Some(page)) => return Ok(Next::Again(page)),
                 Ok(None) | Err(_) => Ok(issued),
@@ -101,13 +114,14 @@ impl CodeExchange {
             return Ok(None);
         };
         (consent.scopes, consent.first_tokens) = (scopes, Some(issued.tokens.clone()));
+        pending.view.expires_at = pending.view.expires_at.min(Timestamp::now() + SECOND_ROUND);
         turn.record.habits = issued.habits;
         let filled = self.secrets.filled(&pending.spec).await?;
         authorize_again(turn, pending, &filled).await
     }
 
-    /// Four refusals can be mended without the person: a scope that Reentry added, the client's spelling, the
-    /// loopback name, and a client that the provider has forgotten. Each is tried once.
+    /// Five refusals can be mended without the person: a scope that Reentry added, the lack of any, the client's spelling,
+    /// the loopback name, and a client that the provider has forgotten. Each is tried once.
     /// `arrived_at` is the name that the redirect used.
     async fn try_again(
         &self,
@@ -120,8 +134,11 @@ impl CodeExchange {
         let Flow::Code { consent, loopback, .. } = &mut pending.flow else { return Ok(None) };
         let filled = self.secrets.filled(&pending.spec).await?;
         let may_register = consent.registration.client.dynamic && !consent.client_is_new;
+        let offline = consent.registration.provider.offline_scope(&filled);
         if refusal.is_about_scope() && !consent.scopes.optional.is_empty() {
             consent.scopes.optional = Scopes::default();
+        } else if refusal.is_about_scope() && consent.scopes.wanted.is_empty() && !offline.is_empty() {
+            consent.scopes.wanted = offline;
         } else if promising.is_some() && consent.trial_habits.is_none() {
             consent.trial_habits = promising;
         } else if let Some(client) = with_other_redirect(&filled, consent, refusal, arrived_at).await {

@@ -12,7 +12,8 @@ pub(super) fn is_needed(turn: &mut Turn, need: &Need, now: Timestamp) -> Result<
     let refused = need.rejection.as_ref().and_then(|rejection| rejection.token.as_ref());
     let is_guess = need.rejection.as_ref().is_some_and(|rejection| rejection.guess.is_some());
     let held = turn.record.usable_tokens(now);
-    let is_offered = turn.login.offers_sign_in() && held.is_some_and(|held| !is_guess || held.tokens.has_expired(now));
+    let is_certain = !is_guess || turn.login.is_refused_by_provider();
+    let is_offered = turn.login.offers_sign_in() && held.is_some_and(|held| is_certain || held.tokens.has_expired(now));
     // A machine's first token asks nothing of anybody.
     let has_evidence =
         !is_guess || is_offered || turn.record.has_lapsed(now) || (turn.record.is_machine() && held.is_none());

@@ -81,6 +81,7 @@ impl Preparer {
         }
         let extra = clients::extra_scopes(&turn.record, need.step_up, &need.scopes);
         let scopes = provider.choose_scopes(&spec, if need.step_up { &extra } else { &challenged }, &extra)?;
+        let scopes = provider.with_defaults(&spec, scopes, &extra, &turn.record.default_scopes);
         let port = match spec.grant {
             Grant::Code => Some(self.listen_for_redirect(turn, &spec).await?),
             _ => None,

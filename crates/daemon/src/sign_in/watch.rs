@@ -90,7 +90,7 @@ impl Watcher {
         let port = match pending.flow.loopback() {
             Some(loopback) => match self.ports.listen_again(loopback.port).await {
                 Ok(port) => Some(port),
-                Err(error) => return self.endings.abandon(turn, port_problem(loopback.port, &error)).await,
+                Err(error) => return self.endings.expire(turn, port_problem(loopback.port, &error)).await,
             },
             None => None,
         };
@@ -107,9 +107,15 @@ impl Watcher {
             let authority = consent.registration.authority(&spec, habits);
             authority.await_device(code, &consent.scopes.all(), Timestamp::now, &last_poll).await
         };
+        // A second round brings it forward.
+        let expires_at = || {
+            let record = self.logins.get(&view.login).record();
+            let stored = record.and_then(|record| Some(record.pending.as_ref()?.view.clone()));
+            stored.filter(|stored| stored.id == view.id).map_or(view.expires_at, |stored| stored.expires_at)
+        };
         let expiry = async {
-            while Timestamp::now() < view.expires_at {
-                tokio::time::sleep(view.expires_at.since(Timestamp::now()).min(CLOCK_CHECK)).await;
+            while Timestamp::now() < expires_at() {
+                tokio::time::sleep(expires_at().since(Timestamp::now()).min(CLOCK_CHECK)).await;
             }
         };
         let tokens = tokio::select! {
@@ -133,7 +139,7 @@ impl Watcher {
                     }
                     _ => expired(spec),
                 };
-                self.endings.abandon(&mut turn, problem).await;
+                self.endings.expire(&mut turn, problem).await;
             }
         }
     }

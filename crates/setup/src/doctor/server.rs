@@ -172,7 +172,7 @@ impl Examination<'_> {
                 self.section.pass("token", format!("Signed in, and the server takes the token.{lifetime}"));
             }
             (None, _, _) if access.lapsed => {
-                self.section.warn("token", Problem::denied("The login has ended.", sign_in))
+                self.section.warn("token", Problem::denied("The login has ended, or cannot be renewed.", sign_in))
             }
             (None, false, _) if login.headers.is_empty() => self.section.pass("token", "None is needed to connect."),
             (None, false, _) => self.section.pass("token", "The server takes the headers."),
