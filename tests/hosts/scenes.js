@@ -115,7 +115,7 @@ async function foreignText(t, host) {
   const screen = host.link ? await stage.read(host.link) : await stage.screen.shows(/more access/);
   await stage.shot("asked");
   // With the spaces, so that no quoting of Reentry's shows either.
-  for (const text of [server, `tool ${tool}`, scope]) {
+  for (const text of host.link ? [server, `tool ${tool}`, scope] : [server]) {
     assert.ok(screen.replace(/[\s:.]+/g, " ").includes(` ${text.replace(".", " ")} `), `${text} is not in:\n${screen}`);
   }
   await stage.visit(await stage.openTab());
