@@ -4,6 +4,7 @@ import { X509Certificate } from "node:crypto";
 import { test } from "node:test";
 import {
   authority,
+  certificate,
   fileOf,
   folderOf,
   leaf,
@@ -38,6 +39,10 @@ const serving = (scene, tls) => ({ ...scene, tls: { ...scene.tls, ...tls } });
 function issued(ofAuthority, ofLeaf, make = leaf) {
   const by = authority(ofAuthority);
   return { tls: presenting(make({ by, ...ofLeaf })), trust: by.file };
+}
+function issuedByOneWith(...extensions) {
+  const by = certificate({ name: "Odd", extensions });
+  return { tls: presenting(leaf({ by })), trust: by.file };
 }
 const rsa = () => underRoot(leaf({ by: root, kind: "RSA:2048" }));
 const mutual = (cert, key, tls) => ({
@@ -160,6 +165,33 @@ const TABLE = [
     ],
   ),
 
+  ["a root of version 1", () => issuedByOneWith(), OK, WORKS],
+  [
+    "a leaf of a named server that does not say CA:FALSE",
+    () => issuedByOneWith("subjectAltName=DNS:a.test"),
+    PEER,
+    /may not sign/,
+  ],
+  [
+    "an authority only for mail",
+    () => issued({ extensions: ["extendedKeyUsage=emailProtection"] }),
+    PEER,
+    /may not sign/,
+  ],
+  [
+    "an expired authority with an over-long serial number",
+    () => issued({ from: LONG_AGO, signing: ["-set_serial", `0x${"7f".repeat(30)}`] }),
+    PEER,
+    /expired.*clock/,
+  ],
+  [
+    "a leaf whose key is only for lists of revocations",
+    () => issued({}, { extensions: ["keyUsage=cRLSign"] }),
+    PEER,
+    /not meant for a server/,
+  ],
+  ["a leaf with a CN, and only a mail address besides", () => issued({}, { names: "email:a@example.test" }), OK, WORKS],
+
   ["an authority with P-521", () => issued({ kind: "P-521" }, { signing: ["-sha512"] }), OK, WORKS],
   ["an authority with P-521 and SHA-256", () => issued({ kind: "P-521" }), OK, WORKS],
   ["an authority with P-521 and SHA-384", () => issued({ kind: "P-521" }, { signing: ["-sha384"] }), OK, WORKS],
@@ -199,7 +231,13 @@ const TABLE = [
       /kind of key/,
       "the TLS library has no such keys",
     ],
-    [`an authority with a key of ${kind}`, () => issued({ kind }), OK, /too rare/, "the TLS library has no such keys"],
+    [
+      `an authority with a key of ${kind}`,
+      () => issued({ kind }),
+      OK,
+      /kind of key/,
+      "the TLS library has no such keys",
+    ],
   ]),
 
   ["a leaf for another name", () => underRoot(leaf({ by: root, ...OTHER_NAME })), PEER, WRONG_NAME],

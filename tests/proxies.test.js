@@ -115,7 +115,7 @@ for (const scheme of ["http", "socks5"]) {
         const all_proxy = `${scheme}://${credentials}${(await PROXIES[scheme](scene, "another")).address}`;
         const answer = await failure(scene, { env: { all_proxy } });
         assert.match(answer, /proxy.*password/i);
-        assert.doesNotMatch(answer, /does not support|--header/);
+        assert.doesNotMatch(answer, /does not support|Give its credential/);
       });
     }
   }
@@ -199,6 +199,8 @@ test("--proxy with a literal password, an unset variable or an unknown scheme co
   const { address } = await tinyproxy(scene.user, PASSWORD);
   for (const [value, expected] of [
     [`http://ada:${PASSWORD}@${address}`, /password only from a variable/],
+    [`http://ada:${PASSWORD}\${HOME}@${address}`, /password only from a variable/],
+    ["", /--proxy is empty/],
     ["${UNSET_PROXY}", /UNSET_PROXY/],
     [`gopher://${address}`, /--proxy has a scheme/],
   ]) {
@@ -206,6 +208,13 @@ test("--proxy with a literal password, an unset variable or an unknown scheme co
     assert.match(stderr, expected);
     assert.deepEqual([code === 0, stderr.includes(PASSWORD), scene.peers()], [false, false, []]);
   }
+});
+
+test("`add` stores no proxy's password, even beside a variable that is not set", async (t) => {
+  const { user, provider } = await office(t);
+  const { stderr } = await user.run(["add", "a", provider.url, "--proxy", `http://ada:${PASSWORD}@\${UNSET}:1`]);
+  assert.match(stderr, /password only from a variable/);
+  assert.doesNotMatch(user.files().flat().join("\n"), new RegExp(PASSWORD));
 });
 
 test("--no-proxy lists hosts that go direct, whoever names the proxy", async (t) => {
@@ -293,6 +302,22 @@ test("the desktop that runs is believed, and a variable beats it", async (t) => 
   for (const env of [{ XDG_CURRENT_DESKTOP: "KDE" }, { XDG_CURRENT_DESKTOP: "GNOME", https_proxy: address }])
     assert.equal(text(await (await hostOf(scene, { env })).call()), "hi");
   assert.deepEqual(scene.peers(), [PROXIED]);
+});
+
+test("the system's setting is found by the host's variables, not by the daemon's", async (t) => {
+  const scene = await office(t);
+  const { port } = await tinyproxy(scene.user);
+  setGnomeProxy(scene.user, gnome("https", port));
+  const other = await scene.user.host(["http://127.0.0.1:1/mcp"], {
+    env: { XDG_CURRENT_DESKTOP: "KDE", GSETTINGS_BACKEND: "memory" },
+  });
+  await other.call();
+  await worksFrom(PROXIED, scene, { env: { XDG_CURRENT_DESKTOP: "GNOME" } });
+});
+
+test("a variable that names an empty CA file is passed over, with a warning", async (t) => {
+  const host = await worksFrom(DIRECT, await office(t), { env: { CURL_CA_BUNDLE: "/dev/null" } });
+  assert.match((await host.close()).stderr, /CURL_CA_BUNDLE was ignored/);
 });
 
 for (const [what, desktop, settings] of [

@@ -46,7 +46,7 @@ const VERSION_1 = /^OpenSSL 3\.[01]\./.test(openssl("version")) ? [] : ["-x509v1
 const NO_DEFAULTS = fileOf("[req]\ndistinguished_name = none\n[none]\n");
 
 /** Valid for 30 days from `from`, an offset such as `-60d`. It has version 1 if it has no extensions. */
-function certificate({ name, by, kind = "P-256", extensions, signing = [], from = "-1d" }) {
+export function certificate({ name, by, kind = "P-256", extensions, signing = [], from = "-1d" }) {
   const keyFile = keyFileOf(kind);
   const cert = runFixture("faketime", [
     ...["-f", from, "openssl", "req", "-x509", "-config", NO_DEFAULTS, "-days", "30"],

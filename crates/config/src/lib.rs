@@ -20,7 +20,7 @@ pub use edit::ConfigFile;
 pub use file::{Config, Settings};
 pub use headers::Header;
 pub use login::{Grant, LoginId, LoginSpec, Resource};
-pub use network::{Network, ProxySource, Variables};
+pub use network::{Network, ProxySource, Variables, check_proxy_option};
 pub use options::{AuditLevel, Elicitation, OpenBrowser, Options, Protocol, Transport};
 pub use policy::Policy;
 pub use server::{Server, looks_like_url, parse_url};

@@ -9,6 +9,8 @@ use crate::{Options, template};
 
 const TRUST_VARIABLES: [&str; 4] = ["NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DIR", "CURL_CA_BUNDLE"];
 const PROXY_VARIABLES: [&str; 5] = ["https_proxy", "http_proxy", "all_proxy", "socks_proxy", "no_proxy"];
+/// They say whose proxy setting applies on Linux, and where it is kept.
+const DESKTOP_VARIABLES: [&str; 4] = ["XDG_CURRENT_DESKTOP", "XDG_CONFIG_HOME", "GSETTINGS_BACKEND", "DCONF_PROFILE"];
 const INSECURE: &str = "NODE_TLS_REJECT_UNAUTHORIZED";
 
 /// How to reach the network. It travels to the daemon with each login, because the daemon's own
@@ -23,6 +25,9 @@ pub struct Network {
     /// The names of those that name its proxies.
     #[serde(default)]
     pub proxy_variables: Vec<String>,
+    /// Those by which the system's setting is found.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub desktop_variables: BTreeMap<String, String>,
     pub no_proxy: String,
     pub proxy_loopback: bool,
     /// Files or folders.
@@ -56,10 +61,15 @@ impl Variables {
 
     /// These, with those on top that `value_of` knows.
     pub fn overlaid(mut self, value_of: impl Fn(&str) -> Option<String>) -> Self {
-        let proxies = PROXY_VARIABLES.into_iter().flat_map(|name| [name.to_owned(), name.to_uppercase()]);
-        for name in TRUST_VARIABLES.into_iter().chain([INSECURE]).map(str::to_owned).chain(proxies) {
-            if let Some(value) = value_of(&name).filter(|value| !value.trim().is_empty()) {
-                self.0.insert(name, Secret::new(value.trim()));
+        let proxies = PROXY_VARIABLES.into_iter().map(|name| vec![name.to_owned(), name.to_uppercase()]);
+        let others = TRUST_VARIABLES.into_iter().chain([INSECURE]).chain(DESKTOP_VARIABLES);
+        for spellings in others.map(|name| vec![name.to_owned()]).chain(proxies) {
+            let given = |name: &String| Some((name.clone(), Secret::new(value_of(name)?.trim())));
+            let values: Vec<_> =
+                spellings.iter().filter_map(given).filter(|(_, value)| !value.expose().is_empty()).collect();
+            if !values.is_empty() {
+                self.0.retain(|name, _| !spellings.contains(name));
+                self.0.extend(values);
             }
         }
         self
@@ -105,11 +115,12 @@ impl Variables {
                 vec![PathBuf::from(value)]
             };
             for path in named.iter().filter_map(|path| std::path::absolute(path).ok()) {
-                match path.exists() {
-                    true => paths.push(path),
-                    false => {
-                        warnings.push(format!("{name} was ignored: {} is not a file or a folder.", path.display()))
+                match path.metadata() {
+                    Ok(found) if found.is_dir() || (found.is_file() && found.len() > 0) => paths.push(path),
+                    Ok(found) if found.is_file() => {
+                        warnings.push(format!("{name} was ignored: {} is empty.", path.display()))
                     }
+                    _ => warnings.push(format!("{name} was ignored: {} is not a file or a folder.", path.display())),
                 }
             }
         }
@@ -128,16 +139,29 @@ impl Variables {
     }
 }
 
-/// `None` for no proxy at all.
-fn proxy_option(text: &str) -> Result<Option<String>> {
-    let password = text.rsplit("://").next().and_then(|rest| Some(rest.rsplit_once('@')?.0.split_once(':')?.1));
-    if password.is_some_and(|password| !password.contains("${")) || !template::secret_names(text).is_empty() {
+/// Refuses a value of `--proxy` that would put a password into a file.
+pub fn check_proxy_option(text: &str) -> Result<()> {
+    let rest = text.split_once("://").map_or(text, |(_, rest)| rest);
+    // The colon in `${env:NAME}` begins no password.
+    let credentials = rest.rsplit_once('@').map(|(credentials, _)| credentials.replace("${env:", "${"));
+    let password = credentials.as_deref().and_then(|credentials| Some(credentials.split_once(':')?.1));
+    let is_variable = |password: &str| password.starts_with("${") && password.find('}') == Some(password.len() - 1);
+    if password.is_some_and(|password| !is_variable(password)) || !template::secret_names(text).is_empty() {
         let remedy =
             "Write it as http://USER:${PROXY_PASSWORD}@HOST:PORT, and set that variable; or set https_proxy instead.";
         return Err(Problem::config("--proxy takes a password only from a variable.", remedy));
     }
-    Ok(Some(template::expand_variables(text.trim(), "--proxy")?)
-        .filter(|url| !url.is_empty() && !url.eq_ignore_ascii_case("none")))
+    Ok(())
+}
+
+/// `None` for no proxy at all.
+fn proxy_option(text: &str) -> Result<Option<String>> {
+    check_proxy_option(text)?;
+    let url = template::expand_variables(text.trim(), "--proxy")?;
+    if url.is_empty() {
+        return Err(Problem::config("--proxy is empty.", "Give it a URL, or none for a direct connection."));
+    }
+    Ok(Some(url).filter(|url| !url.eq_ignore_ascii_case("none")))
 }
 
 impl Network {
@@ -170,6 +194,10 @@ impl Network {
             http_proxy,
             proxy_source,
             proxy_variables,
+            desktop_variables: DESKTOP_VARIABLES
+                .into_iter()
+                .filter_map(|name| Some((name.to_owned(), variables.get(name)?.to_owned())))
+                .collect(),
             no_proxy: no_proxy.join(","),
             proxy_loopback: options.enable_proxy,
             ca_files,

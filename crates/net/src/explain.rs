@@ -86,7 +86,14 @@ fn explain_alone(error: &reqwest::Error, url: &Url, route: &Route, network: &Net
         let cause = format!("Could not connect to {host}: this process has as many files open as it may.");
         return Problem::offline(cause, "Make fewer calls at once, or raise the hard limit (`ulimit -Hn`).");
     }
-    let detail = if proxy.is_some() { in_plain_words(detail) } else { detail };
+    let is_cut_off = |error: &std::io::Error| error.kind() == std::io::ErrorKind::UnexpectedEof;
+    let detail = if causes(error).filter_map(|cause| cause.downcast_ref()).any(is_cut_off) {
+        "it closed the connection without an answer".to_owned()
+    } else if proxy.is_some() {
+        in_plain_words(detail)
+    } else {
+        detail
+    };
     let through = proxy.map(|proxy| format!(" through the proxy {proxy}")).unwrap_or_default();
     let check_proxy = format!(
         "That proxy is from {}. Check its address and any password, and that the server is up; --no-proxy lists hosts that go direct.",

@@ -54,10 +54,16 @@ impl Route {
             }
             ProxySource::Variables => {}
         }
-        let Some((source, setting)) = proxies::of_system() else { return Ok(own) };
+        let Some((source, setting)) = proxies::of_system(&network.desktop_variables)? else { return Ok(own) };
         match setting {
             Setting::Manual(manual) => {
                 let listed = entries(&manual.exceptions.join(","));
+                let unfollowed = manual.unfollowed.map(|what| {
+                    let cause =
+                        format!("Reentry uses the fixed proxy in {source}, and cannot follow {what} beside it.");
+                    Problem::config(cause, "If this server needs another proxy, give it as --proxy http://HOST:PORT.")
+                });
+                let own = Self { unfollowed, ..own };
                 let route = match manual.is_reversed {
                     true => Self { only_for: Some(listed), ..own },
                     false => Self { exceptions: [own.exceptions.clone(), listed].concat(), ..own },

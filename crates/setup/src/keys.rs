@@ -170,6 +170,7 @@ pub(crate) fn secrets_of(options: &Options) -> BTreeSet<String> {
 /// Headers and a client secret that need those are left out.
 pub(crate) fn resolve_without_variables(name: &str, url: &str, options: &Options, config: &Config) -> Result<Server> {
     let is_complete = |text: &str| template::expand_variables(text, "").is_ok();
+    options.proxy.as_deref().map(reentry_config::check_proxy_option).transpose()?;
     let mut warnings = Vec::new();
     let headers = Header::collect(options, &mut warnings)?;
     let lines = headers.iter().map(|header| format!("{}: {}", header.name, header.value.expose()));

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use reentry_base::text;
 use rustls::pki_types::{ServerName, SubjectPublicKeyInfoDer, UnixTime};
 use rustls::{CertificateError, Error};
+use x509_cert::certificate::{CertificateInner, Raw, Version};
 use x509_cert::der::oid::db::rfc4519::{CN, O};
 use x509_cert::der::oid::db::rfc5280::{ANY_EXTENDED_KEY_USAGE, ID_KP_SERVER_AUTH};
 use x509_cert::der::oid::db::rfc5912::{MD_5_WITH_RSA_ENCRYPTION, SHA_1_WITH_RSA_ENCRYPTION};
@@ -22,11 +23,11 @@ use super::flaw::Flaw;
 const UNDERSTOOD: [ObjectIdentifier; 5] =
     [BasicConstraints::OID, KeyUsage::OID, ExtendedKeyUsage::OID, SubjectAltName::OID, CertificatePolicies::OID];
 
-pub(super) struct Certificate(x509_cert::Certificate);
+pub(super) struct Certificate(CertificateInner<Raw>);
 
 impl Certificate {
     pub fn parse(der: &[u8]) -> Option<Self> {
-        x509_cert::Certificate::from_der(der).ok().map(Self)
+        CertificateInner::from_der(der).ok().map(Self)
     }
 
     pub fn public_key(&self) -> SubjectPublicKeyInfoDer<'static> {
@@ -54,13 +55,31 @@ impl Certificate {
         text::plain(&attribute(issuer, CN).or_else(|| attribute(issuer, O)).unwrap_or_default(), 80)
     }
 
-    /// False only if it says so itself. Old authorities say nothing.
+    /// Whether it may vouch for servers. As in OpenSSL, a root of version 1 need not say so.
     pub fn may_issue(&self) -> bool {
-        self.says::<BasicConstraints>(|constraints| constraints.ca) && self.says::<KeyUsage>(KeyUsage::key_cert_sign)
+        let is_old_root = self.0.tbs_certificate.version == Version::V1 && self.is_issued_by(self);
+        (is_old_root || self.has::<BasicConstraints>() || self.has::<KeyUsage>())
+            && self.says::<BasicConstraints>(|constraints| constraints.ca)
+            && self.says::<KeyUsage>(KeyUsage::key_cert_sign)
+            && self.is_for_servers()
+    }
+
+    fn is_for_servers(&self) -> bool {
+        self.says::<ExtendedKeyUsage>(|usage| {
+            usage.0.contains(&ID_KP_SERVER_AUTH) || usage.0.contains(&ANY_EXTENDED_KEY_USAGE)
+        })
+    }
+
+    pub fn check_purpose(&self) -> Result<(), Error> {
+        let may_shake_hands = |key: &KeyUsage| key.digital_signature() || key.key_encipherment() || key.key_agreement();
+        match self.is_for_servers() && self.says::<KeyUsage>(may_shake_hands) {
+            true => Ok(()),
+            false => Err(CertificateError::InvalidPurpose.into()),
+        }
     }
 
     pub fn limits_names(&self) -> bool {
-        self.extensions().any(|extension| extension.extn_id == NameConstraints::OID)
+        self.has::<NameConstraints>()
     }
 
     /// Whether OpenSSL takes it for a server's, and the Web PKI does not.
@@ -89,11 +108,7 @@ impl Certificate {
         if !self.names().iter().any(|name| covers(name, server)) {
             return Err(self.wrong_name());
         }
-        if !self.says::<ExtendedKeyUsage>(|usage| {
-            usage.0.contains(&ID_KP_SERVER_AUTH) || usage.0.contains(&ANY_EXTENDED_KEY_USAGE)
-        }) {
-            return Err(CertificateError::InvalidPurpose.into());
-        }
+        self.check_purpose()?;
         if self.extensions().any(|extension| extension.critical && !UNDERSTOOD.contains(&extension.extn_id)) {
             return Err(CertificateError::UnhandledCriticalExtension.into());
         }
@@ -106,11 +121,10 @@ impl Certificate {
 
     /// As in curl and Node, the common name counts only where there is no other.
     fn names(&self) -> Vec<String> {
-        let has_alternatives = self.extensions().any(|extension| extension.extn_id == SubjectAltName::OID);
-        if has_alternatives {
-            self.alternative_names()
-        } else {
-            attribute(&self.0.tbs_certificate.subject, CN).into_iter().collect()
+        let alternatives = self.alternative_names();
+        match alternatives.is_empty() && self.says::<SubjectAltName>(|_| true) {
+            true => attribute(&self.0.tbs_certificate.subject, CN).into_iter().collect(),
+            false => alternatives,
         }
     }
 
@@ -135,6 +149,10 @@ impl Certificate {
         self.0.tbs_certificate.get::<T>().is_ok_and(|found| found.is_none_or(|(_, extension)| allows(&extension)))
     }
 
+    fn has<T: AssociatedOid>(&self) -> bool {
+        self.extensions().any(|extension| extension.extn_id == T::OID)
+    }
+
     fn extensions(&self) -> impl Iterator<Item = &Extension> {
         self.0.tbs_certificate.extensions.iter().flatten()
     }
@@ -142,7 +160,7 @@ impl Certificate {
 
 /// The last one, which is the most specific.
 fn attribute(name: &Name, kind: ObjectIdentifier) -> Option<String> {
-    let found = name.0.iter().flat_map(|part| part.0.iter()).filter(|attribute| attribute.oid == kind).last()?;
+    let found = name.0.iter().flat_map(|part| part.0.iter()).rfind(|attribute| attribute.oid == kind)?;
     String::from_utf8(found.value.value().to_vec()).ok()
 }
 

@@ -38,6 +38,8 @@ pub(super) fn of(network: &Network) -> Result<Option<SingleCertAndKey>> {
     while let Some(issuer) = chain.last().and_then(|last| issuer_among(last, &others)) {
         chain.push(others.remove(issuer));
     }
+    // Names that differ only in their encoding do not match here, and may at the server.
+    chain.append(&mut others);
     chain.dedup();
     // The library's own check of the pair reads only certificates of version 3.
     Ok(Some(CertifiedKey::new(chain, key).into()))

@@ -47,7 +47,9 @@ impl Verifier {
         if let Some(leaf) = leaf.as_ref().filter(|_| self.trusted().any(|trusted| trusted == der)) {
             return leaf.check_as_server(server, now);
         }
-        let Err(refusal) = self.check_by_web_pki(presented) else { return Ok(()) };
+        let Err(refusal) = self.check_by_web_pki(presented) else {
+            return leaf.as_ref().map_or(Ok(()), Certificate::check_purpose);
+        };
         let Some(leaf) = leaf else { return Err(refusal) };
         if leaf.has_old_form() && self.has_issued_directly(&leaf, now) {
             return leaf.check_as_server(server, now);
@@ -63,7 +65,7 @@ impl Verifier {
     /// The library would let any trusted certificate issue others, for ever.
     fn authorities(&self, now: UnixTime) -> impl Iterator<Item = &CertificateDer<'static>> {
         self.trusted().filter(move |der| {
-            Certificate::parse(der).is_none_or(|authority| authority.may_issue() && authority.check_dates(now).is_ok())
+            Certificate::parse(der).is_some_and(|authority| authority.may_issue() && authority.check_dates(now).is_ok())
         })
     }
 

@@ -1,10 +1,13 @@
-use std::process::{Command, Stdio};
+use std::process::Command;
 
-use super::scutil;
+use reentry_base::Result;
+
+use super::program::output_of;
 use super::setting::Setting;
+use super::{DesktopVariables, scutil};
 
 /// The setting, and whose it is. `None` for no proxy.
-pub fn of_system() -> Option<(&'static str, Setting)> {
-    let output = Command::new("/usr/sbin/scutil").arg("--proxy").stdin(Stdio::null()).output().ok()?;
-    Some(("the network settings of macOS", scutil::read(&String::from_utf8_lossy(&output.stdout))?))
+pub fn of_system(_: &DesktopVariables) -> Result<Option<(&'static str, Setting)>> {
+    let listing = output_of(Command::new("/usr/sbin/scutil").arg("--proxy"))?;
+    Ok(scutil::read(&listing).map(|setting| ("the network settings of macOS", setting)))
 }

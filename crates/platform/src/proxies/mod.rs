@@ -8,6 +8,8 @@ mod kde;
 #[cfg_attr(target_os = "macos", path = "macos.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
 mod os;
+#[cfg(unix)]
+mod program;
 #[cfg(any(target_os = "macos", test))]
 mod scutil;
 mod setting;
@@ -16,3 +18,6 @@ mod wininet;
 
 pub use os::of_system;
 pub use setting::{Manual, Setting};
+
+/// The asker's own variables that say where the setting is kept.
+pub type DesktopVariables = std::collections::BTreeMap<String, String>;

@@ -14,11 +14,8 @@ pub(super) fn read(listing: &str) -> Option<Setting> {
     let mut exceptions: Vec<_> = list.map_while(|line| Some(line.split_once(" : ")?.1.to_owned())).collect();
     exceptions.extend(is_on("ExcludeSimpleHostnames").then(|| "<local>".to_owned()));
     let manual = Manual::of([("HTTP", "http"), ("HTTPS", "http"), ("SOCKS", "socks")].map(proxy), exceptions);
-    let script = || {
-        let address = value("ProxyAutoConfigURLString").unwrap_or_default();
-        (is_on("ProxyAutoConfigEnable") || is_on("ProxyAutoDiscoveryEnable")).then(|| Setting::script(address))
-    };
-    manual.map(Setting::Manual).or_else(script)
+    let has_script = is_on("ProxyAutoConfigEnable") || is_on("ProxyAutoDiscoveryEnable");
+    Setting::of_both(manual, has_script.then(|| value("ProxyAutoConfigURLString").unwrap_or_default()))
 }
 
 #[cfg(test)]

@@ -15,15 +15,30 @@ pub struct Manual {
     pub exceptions: Vec<String>,
     /// The exceptions are the only hosts that do use the proxy.
     pub is_reversed: bool,
+    /// What the system names besides, and tries first.
+    pub unfollowed: Option<String>,
 }
 
 impl Setting {
     /// An empty address stands for one that the network announces (WPAD).
     pub(super) fn script(address: &str) -> Self {
-        Self::Unfollowed(match url::Url::parse(address) {
-            Ok(url) => format!("a PAC file ({})", reentry_base::web::redacted(&url)),
-            Err(_) => "a PAC file".to_owned(),
-        })
+        Self::Unfollowed(script_at(address))
+    }
+
+    /// Windows and macOS can have both.
+    #[cfg(any(not(target_os = "linux"), test))]
+    pub(super) fn of_both(manual: Option<Manual>, script: Option<&str>) -> Option<Self> {
+        match manual {
+            Some(manual) => Some(Self::Manual(Manual { unfollowed: script.map(script_at), ..manual })),
+            None => script.map(Self::script),
+        }
+    }
+}
+
+fn script_at(address: &str) -> String {
+    match url::Url::parse(address) {
+        Ok(url) => format!("a PAC file ({})", reentry_base::web::redacted(&url)),
+        Err(_) => "a PAC file".to_owned(),
     }
 }
 
@@ -31,7 +46,7 @@ impl Manual {
     /// A SOCKS proxy serves whatever has no proxy of its own. `None` if there is no proxy at all.
     pub(super) fn of([http, https, socks]: [Option<String>; 3], exceptions: Vec<String>) -> Option<Self> {
         let (http, https) = (http.or(socks.clone()).map(Secret::new), https.or(socks).map(Secret::new));
-        (http.is_some() || https.is_some()).then_some(Self { http, https, exceptions, is_reversed: false })
+        (http.is_some() || https.is_some()).then_some(Self { http, https, exceptions, ..Self::default() })
     }
 }
 

@@ -17,7 +17,7 @@ pub(super) fn read(servers: &str, exceptions: &str, script: &str) -> Option<Sett
     let socks = named("socks")
         .map(|address| if address.contains("://") { address.to_owned() } else { format!("socks4a://{address}") });
     let manual = Manual::of([http, https, socks], vec![exceptions.to_owned()]);
-    manual.map(Setting::Manual).or_else(|| (!script.is_empty()).then(|| Setting::script(script)))
+    Setting::of_both(manual, Some(script).filter(|script| !script.is_empty()))
 }
 
 #[cfg(test)]
@@ -33,5 +33,7 @@ mod tests {
         assert_eq!(read("ftp=x:9;HTTP=a:1;socks=b:2", "<local>", ""), manual("a:1", "socks4a://b:2"));
         assert_eq!(read("", "", "http://a.test/p.pac"), Some(Setting::script("http://a.test/p.pac")));
         assert_eq!(read("", "<local>", ""), None);
+        let both = read("a:1", "", "http://a.test/p.pac");
+        assert!(matches!(both, Some(Setting::Manual(Manual { http: Some(_), unfollowed: Some(_), .. }))));
     }
 }
