@@ -6,6 +6,7 @@ import { text } from "./support/host.js";
 import { Provider } from "./support/provider.js";
 import {
   behindTls,
+  closingLate,
   DIRECT,
   inspectingProxy,
   microsocks,
@@ -120,6 +121,12 @@ for (const scheme of ["http", "socks5"]) {
     }
   }
 }
+
+test("a proxy that closes after each plain reply, and does not say so, costs no call", async (t) => {
+  const scene = await office(t, { tls: undefined });
+  const { address } = await closingLate(t, await tinyproxy(scene.user));
+  await worksFrom(PROXIED, scene, { env: { http_proxy: address } });
+});
 
 test("the scheme says who looks a name up", async (t) => {
   for (const [scheme, expected] of Object.entries({

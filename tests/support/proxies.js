@@ -52,6 +52,17 @@ export async function behindTls(t, proxy, options) {
   );
 }
 
+/** Passes a proxy's closing on only when the client sends again, as if the two had crossed on the way. */
+export async function closingLate(t, proxy) {
+  const server = net.createServer((near) => {
+    const far = net.connect(proxy.port, "127.0.0.1").on("error", () => near.destroy());
+    far.pipe(near, { end: false });
+    near.on("error", () => far.destroy()).on("end", () => far.end());
+    near.on("data", (data) => (far.writable ? far.write(data) : near.destroy()));
+  });
+  return at(await listening(t, server));
+}
+
 /** SOCKS 4 and 4a, which microsocks lacks. `targets` has the hosts that it was asked for; all lead to loopback. */
 export async function socks4(t) {
   const targets = new Set();

@@ -130,6 +130,8 @@ impl Http {
         let needs_tls = kind.is_https || route.proxies().any(|proxy| proxy.scheme == "https");
         let proxy_hosts = route.proxies().map(|proxy| proxy.host.clone()).collect();
         let encodings = (http::header::ACCEPT_ENCODING, http::HeaderValue::from_static(gzip::ACCEPTED_ENCODINGS));
+        // Some proxies close after each plain reply without saying so, which would cut off the next request.
+        let may_reuse = kind.is_https || !route.proxies().any(|proxy| proxy.scheme.starts_with("http"));
         let mut builder = Client::builder()
             .user_agent(format!("reentry/{VERSION}"))
             .default_headers([encodings].into_iter().collect())
@@ -139,7 +141,7 @@ impl Http {
             .connect_timeout(network.connect_timeout)
             .tcp_nodelay(true)
             .pool_idle_timeout(IDLE)
-            .pool_max_idle_per_host(MAX_IDLE_CONNECTIONS)
+            .pool_max_idle_per_host(if may_reuse { MAX_IDLE_CONNECTIONS } else { 0 })
             .http1_max_headers(MAX_HEADERS)
             .http2_max_header_list_size(MAX_HEADER_BYTES)
             .http2_initial_connection_window_size(CONNECTION_WINDOW)
