@@ -20,7 +20,13 @@ pub(super) fn read(file: &str, variable: impl Fn(&str) -> Option<String>) -> Opt
         "2" => return Some(Setting::script(&written("Proxy Config Script").unwrap_or_default())),
         "3" => return Some(Setting::script("")),
         "4" => true,
-        _ => return None,
+        "0" => return None,
+        other => {
+            return Some(Setting::Unfollowed(format!(
+                "an unknown ProxyType ({})",
+                reentry_base::text::plain(other, 40)
+            )));
+        }
     };
     let value = |key| if names_variables { variable(&written(key)?) } else { written(key) };
     let proxies = [("httpProxy", "http"), ("httpsProxy", "http"), ("socksProxy", "socks")]
@@ -55,5 +61,10 @@ mod tests {
         let file = "[Proxy Settings]\nProxyType=0\n[Proxy Settings][$i]\nProxyType=1\nhttpProxy[$e]=http://a 1\nhttpsProxy=//:0\nsocksProxy=b 2";
         let proxies = [Some("http://a:1".into()), None, Some("socks://b:2".into())];
         assert_eq!(read(file, |_| None), Manual::of(proxies, Vec::new()).map(Setting::Manual));
+    }
+
+    #[test]
+    fn a_type_that_cannot_be_read_is_reported() {
+        assert!(matches!(read("[Proxy Settings]\nProxyType=\"1\"", |_| None), Some(Setting::Unfollowed(_))));
     }
 }
