@@ -227,7 +227,9 @@ for (const [name, { Desktop, terminals, doctor }] of Object.entries(DESKTOPS)) {
       "a second launch and the tray bring a covered window to the front, under the launcher's name",
       async (t) => {
         session.start(appBinary);
-        await session.becomesActive("Reentry");
+        // The browser's title may hold the name too.
+        const isInFront = async () => (await session.activeTitle()) === "Reentry";
+        await until("the window", isInFront);
         await shoot("window");
         const launcher = await session.run("xdg-mime", "query", "default", "x-scheme-handler/mcp-auth-complete");
         if (name !== "X11")
@@ -238,7 +240,7 @@ for (const [name, { Desktop, terminals, doctor }] of Object.entries(DESKTOPS)) {
         await session.becomesActive("The host");
         for (const open of [() => session.run(appBinary), async () => (await session.trayItem("Open")).click()]) {
           await open();
-          await until("the window", async () => (await session.activeTitle()) === "Reentry");
+          await until("the window", isInFront);
           await session.turnAway();
         }
       },
