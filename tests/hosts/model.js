@@ -10,6 +10,8 @@ export const LAST_WORDS = "That is all from the model";
 export class Model {
   /** The text of each tool result that has reached it. */
   results = new Log();
+  /** For each request of the person's, whether the host offered the tool with it. */
+  offers = new Log();
   lastWords = () => LAST_WORDS;
 
   static async start(t, tool, input) {
@@ -37,7 +39,9 @@ export class Model {
     }
     // Each host puts the server's name before the tool's, in its own way.
     const tool = tools.find(({ name }) => name.endsWith(this.tool));
+    this.offers.push({ hasTool: Boolean(tool) });
     if (tool) return { call: { ...tool, id: `call_${results.length}`, input: this.input } };
+    if (this.awaitsTool) return { text: "There is no such tool yet" };
     this.results.push(`(not called: the host offers only ${tools.map(({ name }) => name).join(", ")})`);
     return { text: LAST_WORDS };
   }

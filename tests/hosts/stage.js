@@ -38,6 +38,7 @@ export class Stage {
     const tools = { [tool]: { run: () => said(FOUND), scope: options.scope, annotations: { readOnlyHint: true } } };
     stage.provider = await namedProvider(t, { tools, tls: stage.ca.server });
     stage.model = await Model.start(t, tool, input);
+    stage.model.awaitsTool = login !== "none";
 
     user.config(`[servers."${server}"]\nurl = "${stage.provider.url}"\nca-file = "${stage.ca.file("ca.pem")}"\n`);
     if (login !== "none") await stage.#signIn(server);
@@ -70,6 +71,10 @@ export class Stage {
   /** Starts the host, and has the model make its call. */
   async begin() {
     this.screen = await this.host.open(this.t, this.user, this.model, this.entry);
+    await this.ask();
+    if (!this.model.awaitsTool || (await this.model.offers.next()).hasTool) return;
+    // Claude Code takes a request before its servers have started.
+    await this.screen.shows(/no such tool yet/);
     await this.ask();
   }
 
