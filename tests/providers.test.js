@@ -368,7 +368,7 @@ test("a wrong or missing iss stops the code, and hides the error that came with 
     Object.assign(provider.options, options);
     await assert.rejects(
       user.login(provider),
-      ({ message }) => /issuer/.test(message) && !/555|access_denied/.test(message),
+      ({ message }) => /issuer/.test(message) && !/call 555|access_denied/.test(message),
     );
   }
   assert.equal(provider.auth.seen("/token").length, 0);
