@@ -159,7 +159,9 @@ for (const [name, start] of Object.entries(KEYCHAINS)) {
       const tokens = new Set((await stored()).match(/(access|refresh)-\w+/g));
       assert.deepEqual(tokens, new Set(provider.oauth.secrets.slice(-2)));
 
-      await reboot(user, keyring);
+      // KeePassXC saves in its own time, so killing it right after two writes may lose one.
+      if (start === startKeePassXC) await succeeds(user, ["daemon", "stop"]);
+      else await reboot(user, keyring);
       provider.oauth.revokeAccess();
       assert.equal(await callOnce(user, "notes"), "hi");
       assert.deepEqual([provider.refreshes.length, provider.oauth.reused, user.tabs.length], [3, [], 1]);
